@@ -1,0 +1,39 @@
+-- Configured providers.
+
+create table herald.channels (
+    id              uuid primary key,
+    tenant_id       uuid references herald.tenants,
+    channel         text not null,
+    provider        text not null,
+    name            text not null,
+    rank            integer not null,
+    is_active       boolean not null,
+    config          jsonb not null,
+    rate_per_second double precision generated always as ((config -> 'rate_per_second')::double precision) stored,
+    max_concurrency integer generated always as ((config -> 'max_concurrency')::integer) stored,
+    -- An admin chose the host or URL, so --allow-network applies to it.
+    admin_address   boolean not null,
+    row_version     integer not null default 1,
+    created_at      timestamptz not null default clock_timestamp(),
+    updated_at      timestamptz not null default now(),
+    unique nulls not distinct (tenant_id, channel, provider, name)
+);
+
+-- SQL cannot open a secret, so each is sealed alone and one can change without the others.
+create table herald.channel_secrets (
+    channel_id uuid not null references herald.channels on delete cascade,
+    tenant_id  uuid,
+    key        text not null,
+    -- The key that the value was sealed under, which a rotated secret keeps.
+    sealed_as  text not null,
+    sealed     bytea not null,
+    primary key (channel_id, key)
+);
+create index channel_secrets_unopened on herald.channel_secrets (channel_id) where get_byte(sealed, 0) <> 1;
+
+-- What relays change about a channel, apart from the row that applications lock with set_channel.
+create table herald.channel_states (
+    channel_id   uuid primary key references herald.channels on delete cascade,
+    -- When the sends so far would have ended, had they been spaced exactly at rate_per_second.
+    paced_until  timestamptz not null default '-infinity'
+) with (fillfactor = 50);

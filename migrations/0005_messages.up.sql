@@ -1,0 +1,186 @@
+-- A message is written once. It then has either a job or a result, never both, and any number of events.
+-- Ids start with their creation time, so a range of ids is a month.
+-- These tables have no foreign keys: each would lock a shared row in every sender's transaction.
+
+create table herald.messages (
+    id               uuid not null,
+    tenant_id        uuid not null,
+    created_at       timestamptz not null,
+    scheduled_at     timestamptz,
+    expires_at       timestamptz not null,
+    priority         smallint not null,
+    max_attempts     smallint,
+    channel          text not null,
+    route            text not null,
+    recipient        text,
+    -- A webhook with no URL of its own goes wherever the channel points when it is sent.
+    to_endpoint      boolean,
+    -- For a phone number, recipient is masked; these hold its digest and the number.
+    recipient_key    text,
+    sealed_recipient bytea,
+    user_id          uuid,
+    notification_id  uuid,
+    type             text,
+    resend_of        uuid,
+    template_code    text,
+    template_id      uuid,
+    metadata         jsonb,
+    subject          text,
+    body             text,
+    body_html        text,
+    variables        jsonb,
+    options          jsonb,
+    -- Stands in for the five columns above when the message is sensitive.
+    sealed_content   bytea,
+    wiped_at         timestamptz,
+    primary key (id, tenant_id)
+) partition by range (id);
+create table herald.messages_default partition of herald.messages default;
+create index messages_recipient on herald.messages (tenant_id, recipient) where recipient is not null;
+create index messages_notification on herald.messages (notification_id) where notification_id is not null;
+create index messages_user on herald.messages (tenant_id, user_id, created_at) where user_id is not null;
+
+-- A claim changes no indexed column, and half of each page is left free, so it writes no index entry.
+create table herald.jobs (
+    id         uuid not null,
+    tenant_id  uuid not null,
+    created_at timestamptz not null,
+    due_at     timestamptz not null,
+    expires_at timestamptz not null,
+    -- The transaction that last queued the job. Relays find new work by it, however late it commits.
+    queued_by  xid8 not null default pg_current_xact_id(),
+    -- Rises with each claim; a result counts only if it carries the current number.
+    attempt    integer not null default 0,
+    -- Attempts that do not count towards the limit.
+    excused    integer not null default 0,
+    priority   smallint not null,
+    is_sealed  boolean not null,
+    -- Whether the rules are applied once more before sending.
+    screened   boolean not null,
+    -- channel[/provider][@name]
+    route      text collate "C" not null,
+    status     text not null default 'queued' check (status in ('queued', 'processing')),
+    reason     text,
+    relay_id   integer,
+    -- Set while a channel with limits is sending the job.
+    limited_by uuid,
+    primary key (id, tenant_id)
+) with (
+    fillfactor = 48, vacuum_truncate = false,
+    autovacuum_vacuum_scale_factor = 0.1, autovacuum_vacuum_threshold = 10000, autovacuum_vacuum_cost_delay = 1
+);
+create index jobs_lane on herald.jobs (tenant_id, route, priority, due_at, id);
+create index jobs_queued_by on herald.jobs (queued_by);
+create index jobs_latest on herald.jobs (tenant_id, created_at);
+create index jobs_limited on herald.jobs (limited_by) where limited_by is not null;
+
+create publication pgherald_jobs for table herald.jobs (id, tenant_id) with (publish = 'insert');
+
+create table herald.results (
+    id                  uuid not null,
+    tenant_id           uuid not null,
+    created_at          timestamptz not null,
+    finished_at         timestamptz not null,
+    attempt             integer not null,
+    excused             integer not null,
+    status              text not null,
+    reason              text,
+    detail              text,
+    channel_id          uuid,
+    provider            text,
+    provider_message_id text,
+    reply_code          text,
+    reply               text,
+    sent_at             timestamptz,
+    delivered_at        timestamptz,
+    read_at             timestamptz,
+    failed_at           timestamptz,
+    opened_at           timestamptz,
+    clicked_at          timestamptz,
+    primary key (id, tenant_id)
+) partition by range (id);
+create table herald.results_default partition of herald.results default;
+create index results_latest on herald.results (tenant_id, created_at);
+create index results_status on herald.results (tenant_id, status, created_at);
+create index results_provider_id on herald.results (tenant_id, provider_message_id) where provider_message_id is not null;
+
+-- What happened to a message besides its creation and its result. id is the message's.
+create table herald.events (
+    id        uuid not null,
+    tenant_id uuid not null,
+    at        timestamptz not null default clock_timestamp(),
+    attempt   integer,
+    event     text not null,
+    detail    text
+) partition by range (id);
+create table herald.events_default partition of herald.events default;
+create index events_message on herald.events (id);
+
+-- A relay's jobs are its own until lease_until, so one heartbeat extends them all.
+create table herald.relays (
+    id          integer primary key generated always as identity,
+    -- Rises when the relay disowns claims whose reply it never got.
+    epoch       integer not null default 0,
+    host        text not null,
+    version     text not null,
+    region      text,
+    wake_mode   text not null,
+    started_at  timestamptz not null default now(),
+    seen_at     timestamptz not null default now(),
+    lease_until timestamptz not null
+) with (fillfactor = 20);
+
+create table herald.idempotency_keys (
+    tenant_id      uuid not null,
+    key            text not null,
+    id             uuid not null,
+    request_digest bytea not null,
+    created_at     timestamptz not null default now(),
+    expires_at     timestamptz not null,
+    primary key (tenant_id, key)
+) with (autovacuum_vacuum_scale_factor = 0.05);
+create index idempotency_keys_expiry on herald.idempotency_keys (expires_at);
+
+create table herald.processed_events (
+    tenant_id    uuid not null,
+    event_id     uuid not null,
+    event_type   text not null,
+    source       text not null,
+    processed_at timestamptz not null default now(),
+    primary key (tenant_id, event_id)
+) with (autovacuum_vacuum_scale_factor = 0.05);
+create index processed_events_age on herald.processed_events (processed_at);
+
+-- A tenant's jobs of one route and priority, from a relay's position in them.
+create type herald.lane as (
+    n               integer,
+    tenant_id       uuid,
+    route           text,
+    priority        smallint,
+    after_at        timestamptz,
+    after_id        uuid,
+    want            integer,
+    channel_id      uuid,
+    channel_version integer,
+    is_limited      boolean,
+    -- Set when the channel's limits held the lane back.
+    blocked_for     interval
+);
+
+create type herald.taken_job as (lane integer, id uuid, due_at timestamptz, attempt integer, to_send boolean);
+
+-- What a relay reports about one attempt.
+create type herald.report as (
+    id          uuid,
+    attempt     integer,
+    class       text,
+    channel_id  uuid,
+    provider    text,
+    provider_id text,
+    code        text,
+    reply       text,
+    retry_after interval
+);
+
+-- Why a message is not sent: a stable word, and a sentence.
+create type herald.verdict as (reason text, detail text);

@@ -1,0 +1,83 @@
+-- Checks on arguments that many functions share.
+
+-- Also removes the no-break and zero-width spaces that come with pasted text.
+create or replace function herald.trimmed(p_text text) returns text
+language sql immutable as $$
+    select nullif(btrim(p_text, E' \t\r\n\u00a0\u200b\u200e\u200f\u202a\u202c\u202d\ufeff'), '')
+$$;
+
+create or replace function herald.clean_text(p_text text, p_argument text, p_max integer, p_required boolean default false)
+returns text
+language plpgsql immutable as $$
+declare
+    v_text text := herald.trimmed(p_text);
+begin
+    if v_text is null and p_required then
+        raise exception '% is empty', p_argument using errcode = 'HD001', hint = 'It is required.';
+    elsif length(v_text) > p_max then
+        raise exception '% has % characters; the limit is %', p_argument, length(v_text), p_max
+            using errcode = 'HD007', hint = 'Shorten it.';
+    end if;
+    return v_text;
+end $$;
+
+create or replace function herald.clean_channel(p_channel text) returns text
+language plpgsql immutable as $$
+declare
+    v_channel text := translate(lower(herald.trimmed(p_channel)), '- ', '__');
+begin
+    if v_channel in ('in_app', 'email', 'sms', 'whatsapp', 'push', 'webhook') then
+        return v_channel;
+    elsif v_channel = 'e_mail' then
+        return 'email';
+    end if;
+    raise exception 'unknown channel "%"', left(coalesce(p_channel, 'NULL'), 60)
+        using errcode = 'HD001', hint = 'The channels are in_app, email, sms, whatsapp, push and webhook.';
+end $$;
+
+create or replace function herald.clean_priority(p_priority integer) returns smallint
+language plpgsql immutable as $$
+begin
+    if p_priority not between 1 and 10 then
+        raise exception 'p_priority is %, outside 1 to 10', p_priority
+            using errcode = 'HD001', hint = 'Low is 2, normal 5, high 8 and urgent 10.';
+    end if;
+    return coalesce(p_priority, 5);
+end $$;
+
+create or replace function herald.check_json(p_value jsonb, p_argument text) returns void
+language plpgsql immutable as $$
+begin
+    if jsonb_typeof(p_value) <> 'object' then
+        raise exception '% is a JSON %, not an object', p_argument, jsonb_typeof(p_value)
+            using errcode = 'HD001', hint = 'Pass something like {"name": "value"}.';
+    elsif p_value @? 'strict $.**{33}' then
+        raise exception '% is nested deeper than the limit of 32 levels', p_argument
+            using errcode = 'HD007', hint = 'Flatten it.';
+    elsif octet_length(p_value::text) > 1048576 then
+        raise exception '% is larger than the limit of 1 MiB', p_argument
+            using errcode = 'HD007', hint = 'Send a link to large data.';
+    end if;
+end $$;
+
+create or replace function herald.check_row_version(p_expected integer, p_actual integer) returns void
+language plpgsql immutable as $$
+begin
+    if p_expected <> coalesce(p_actual, 0) then
+        raise exception 'p_row_version is %, but the row %', p_expected, coalesce('is at version ' || p_actual, 'does not exist')
+            using errcode = 'HD008', hint = 'Someone else changed it. Read it again and retry.';
+    end if;
+end $$;
+
+create or replace function herald.check_clear(p_clear text[], p_allowed text[]) returns void
+language plpgsql immutable as $$
+declare
+    v_field text;
+begin
+    foreach v_field in array coalesce(p_clear, '{}') loop
+        if v_field is null or v_field <> all (p_allowed) then
+            raise exception 'p_clear: "%" cannot be emptied', left(v_field, 60)
+                using errcode = 'HD001', hint = format('These can: %s.', array_to_string(p_allowed, ', '));
+        end if;
+    end loop;
+end $$;
