@@ -1,0 +1,159 @@
+package wake
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"go.uber.org/zap"
+)
+
+const (
+	reasonForced   = "set by --wake"
+	reasonAllowed  = "the server allows logical replication"
+	reasonSlotSlow = "the replication slot is waiting for running transactions to end"
+)
+
+func (w *Waker) run(ctx context.Context) {
+	defer w.mode.Store(Poll)
+	switch w.cfg.Mode {
+	case Poll:
+		w.enter(Poll, reasonForced)
+		<-ctx.Done()
+	case Notify:
+		w.keepListening(ctx, reasonForced, nil)
+	case Auto, Logical:
+		(&chooser{w: w, serverBack: make(chan struct{}, 1)}).keepStreaming(ctx)
+	}
+}
+
+// chooser streams whenever it can, and has something stand in whenever it cannot:
+// Notify under Auto, and Poll when Logical is forced.
+type chooser struct {
+	w           *Waker
+	retry       backoff
+	reason      string        // why there is no stream, as last logged
+	stopStandIn func()        // nil unless Notify stands in
+	serverBack  chan struct{} // the stand-in reconnected, so the server's answer may differ now
+}
+
+func (c *chooser) keepStreaming(ctx context.Context) {
+	defer c.endStandIn()
+	for ctx.Err() == nil {
+		s, err := openStream(ctx, c.w, func() {
+			c.standIn(ctx, reasonSlotSlow)
+			if c.w.cfg.Mode == Logical {
+				c.w.settle(nil)
+			}
+		})
+		if err == nil {
+			c.follow(ctx, s)
+		} else if ctx.Err() == nil {
+			c.doWithout(ctx, err)
+		}
+	}
+}
+
+func (c *chooser) follow(ctx context.Context, s *stream) {
+	c.endStandIn()
+	if c.w.cfg.Mode == Auto {
+		c.w.enter(Logical, reasonAllowed)
+	} else {
+		c.w.enter(Logical, reasonForced)
+	}
+	connectedAt := time.Now()
+	err := s.run(ctx)
+	if ctx.Err() == nil {
+		c.w.disconnected(err)
+	}
+	s.close()
+	c.retry.resetIfStable(connectedAt)
+	pause(ctx, c.retry.next(maxReconnect))
+}
+
+// doWithout returns when the stream is worth trying again.
+func (c *chooser) doWithout(ctx context.Context, cause error) {
+	if c.w.cfg.Mode == Logical {
+		c.w.settle(cause)
+	}
+	c.standIn(ctx, "logical replication is not available: "+cause.Error())
+
+	var again <-chan time.Time
+	var refused *refusal
+	switch {
+	case c.w.cfg.Mode == Logical:
+		again = time.After(c.retry.next(maxReconnect))
+	case errors.As(cause, &refused) && refused.lasting:
+		// Asking again would only fill the server's log.
+	default:
+		again = time.After(c.retry.next(maxRecheck))
+	}
+	select {
+	case <-ctx.Done():
+	case <-again:
+	case <-c.serverBack:
+		c.retry = backoff{}
+	}
+}
+
+func (c *chooser) standIn(ctx context.Context, reason string) {
+	if reason == c.reason {
+		return
+	}
+	c.reason = reason
+	switch {
+	case c.w.cfg.Mode == Logical:
+		c.w.cfg.Log.Warn("polling for now", zap.String("reason", reason))
+	case c.stopStandIn == nil:
+		c.stopStandIn = spawn(ctx, func(ctx context.Context) { c.w.keepListening(ctx, reason, c.serverBack) })
+	default:
+		c.w.cfg.Log.Info("still not waking by logical replication", zap.String("reason", reason))
+	}
+}
+
+func (c *chooser) endStandIn() {
+	if c.stopStandIn != nil {
+		c.stopStandIn()
+	}
+	c.stopStandIn, c.reason = nil, ""
+}
+
+// keepListening holds Notify mode until ctx ends, and pokes reconnected after each recovery.
+func (w *Waker) keepListening(ctx context.Context, reason string, reconnected chan<- struct{}) {
+	var retry backoff
+	var logged string
+	for again := false; ctx.Err() == nil; again = true {
+		l, err := openListener(ctx, w)
+		if err == nil {
+			logged = ""
+			w.enter(Notify, reason)
+			if again {
+				poke(reconnected)
+			}
+			connectedAt := time.Now()
+			if err := l.run(ctx); ctx.Err() == nil {
+				w.disconnected(err)
+			}
+			l.close()
+			retry.resetIfStable(connectedAt)
+			pause(ctx, retry.next(maxReconnect))
+			continue
+		}
+
+		if ctx.Err() == nil && err.Error() != logged {
+			logged = err.Error()
+			w.cfg.Log.Warn("cannot wake by NOTIFY; polling", zap.Error(err))
+		}
+		switch {
+		case errors.Is(err, errDeaf):
+			w.settle(nil)
+			pause(ctx, maxRecheck)
+			continue
+		case w.cfg.Mode == Notify:
+			w.settle(err)
+		default:
+			w.settle(nil)
+		}
+		pause(ctx, retry.next(maxReconnect))
+	}
+}
