@@ -1,0 +1,36 @@
+package httpsend
+
+import (
+	"errors"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/pgherald/pgherald/senders"
+	"github.com/pgherald/pgherald/senders/internal/reply"
+)
+
+// maxRetryAfter keeps a mistaken header from parking a message for good.
+const maxRetryAfter = 24 * time.Hour
+
+// Result reports the response under class, with secrets taken out of its text.
+func (r Response) Result(class senders.Class, secrets ...string) senders.Result {
+	result := senders.Result{Class: class, Code: strconv.Itoa(r.Status), Reply: reply.Clean(string(r.Body), secrets...)}
+	if result.Reply == "" {
+		result.Reply = http.StatusText(r.Status)
+	}
+	if class != senders.Sent {
+		result.RetryAfter = retryAfter(r.Header.Get("Retry-After"), time.Now())
+	}
+	return result
+}
+
+func retryAfter(value string, now time.Time) time.Duration {
+	if seconds, err := strconv.ParseUint(value, 10, 32); err == nil || errors.Is(err, strconv.ErrRange) {
+		return min(time.Duration(seconds)*time.Second, maxRetryAfter)
+	}
+	if date, err := http.ParseTime(value); err == nil {
+		return min(max(date.Sub(now), 0), maxRetryAfter)
+	}
+	return 0
+}

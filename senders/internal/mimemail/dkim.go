@@ -1,0 +1,83 @@
+package mimemail
+
+import (
+	"bytes"
+	"crypto"
+	"crypto/ed25519"
+	"crypto/rsa"
+	"crypto/x509"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/emersion/go-msgauth/dkim"
+	"golang.org/x/net/idna"
+)
+
+// A header that is listed but absent cannot be added later without breaking the signature.
+var signedHeaders = []string{
+	"From", "To", "Cc", "Reply-To", "Subject", "Date", "Message-ID", "MIME-Version",
+	"Content-Type", "Content-Transfer-Encoding",
+}
+
+// pemRepairs undoes what editors, JSON and environment files do to a pasted key.
+var pemRepairs = strings.NewReplacer("\uFEFF", "", `\r`, "", `\n`, "\n", "\r", "")
+
+var dnsName = idna.New(idna.MapForLookup(), idna.VerifyDNSLength(true))
+
+// DKIM signs mail for one domain.
+type DKIM struct{ options dkim.SignOptions }
+
+// NewDKIM takes an RSA (PKCS #1 or #8) or Ed25519 key in PEM. Its errors name the channel key at fault.
+func NewDKIM(domain, selector, privateKey string) (*DKIM, error) {
+	domain, err := dnsName.ToASCII(domain)
+	if err != nil {
+		return nil, errors.New("dkim_domain is not a domain name")
+	}
+	if _, err := dnsName.ToASCII(strings.ReplaceAll(selector, "_", "x")); err != nil || !isASCII(selector) {
+		return nil, errors.New("dkim_selector must be the DNS name in front of ._domainkey")
+	}
+	key, err := parseKey(privateKey)
+	if err != nil {
+		return nil, fmt.Errorf("dkim_private_key %w", err)
+	}
+	return &DKIM{dkim.SignOptions{
+		Domain:                 domain,
+		Selector:               selector,
+		Signer:                 key,
+		HeaderKeys:             signedHeaders,
+		HeaderCanonicalization: dkim.CanonicalizationRelaxed,
+		BodyCanonicalization:   dkim.CanonicalizationRelaxed,
+	}}, nil
+}
+
+func parseKey(text string) (crypto.Signer, error) {
+	block, _ := pem.Decode([]byte(strings.TrimSpace(pemRepairs.Replace(text))))
+	if block == nil {
+		return nil, errors.New("must be PEM, starting with -----BEGIN")
+	}
+	key, err := x509.ParsePKCS8PrivateKey(block.Bytes)
+	if err != nil {
+		if key, err = x509.ParsePKCS1PrivateKey(block.Bytes); err != nil {
+			return nil, errors.New("is not an unencrypted PKCS #1 or PKCS #8 private key")
+		}
+	}
+	switch key := key.(type) {
+	case ed25519.PrivateKey:
+		return key, nil
+	case *rsa.PrivateKey:
+		if key.N.BitLen() >= 1024 {
+			return key, nil
+		}
+	}
+	return nil, errors.New("must be Ed25519, or RSA of at least 1024 bits")
+}
+
+func (d *DKIM) sign(message []byte) ([]byte, error) {
+	var signed bytes.Buffer
+	if err := dkim.Sign(&signed, bytes.NewReader(message), &d.options); err != nil {
+		return nil, fmt.Errorf("sign with DKIM: %w", err)
+	}
+	return signed.Bytes(), nil
+}

@@ -1,0 +1,92 @@
+package smtp
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"strings"
+
+	"golang.org/x/net/idna"
+
+	"github.com/pgherald/pgherald/senders"
+	"github.com/pgherald/pgherald/senders/internal/keys"
+	"github.com/pgherald/pgherald/senders/internal/mimemail"
+)
+
+type tlsMode string
+
+const (
+	startTLS    tlsMode = "starttls"
+	implicitTLS tlsMode = "tls"
+	noTLS       tlsMode = "none"
+)
+
+var defaultPorts = map[tlsMode]int{startTLS: 587, implicitTLS: 465, noTLS: 25}
+
+type config struct {
+	Host           string  `json:"host"`
+	Port           int     `json:"port"`
+	TLS            tlsMode `json:"tls"`
+	Username       string  `json:"username"`
+	Password       string  `json:"password"`
+	FromAddress    string  `json:"from_address"`
+	FromName       string  `json:"from_name"`
+	DKIMDomain     string  `json:"dkim_domain"`
+	DKIMSelector   string  `json:"dkim_selector"`
+	DKIMPrivateKey string  `json:"dkim_private_key"`
+}
+
+// New is the [senders.Factory] for SMTP. Its keys:
+//
+//	host, port               the port defaults to 587, 465 or 25, as tls implies
+//	tls                      starttls (the default, except on port 465), tls or none
+//	username, password       optional
+//	from_address, from_name  the sender
+//	dkim_private_key         PEM; turns signing on, and needs dkim_selector
+//	dkim_domain              by default the domain of from_address
+func New(channelKeys []byte, env senders.Env) (senders.Sender, error) {
+	c, err := keys.Decode[config](channelKeys)
+	if err == nil {
+		err = c.normalize()
+	}
+	if err != nil {
+		return nil, fmt.Errorf("smtp: %w", err)
+	}
+	s := &sender{config: c, env: env, pool: newPool(max(env.Concurrency, 1))}
+	if s.from, err = mimemail.ParseAddress(c.FromAddress); err != nil {
+		return nil, fmt.Errorf("smtp: from_address is %w", err)
+	}
+	s.from.Name = cmp.Or(c.FromName, s.from.Name)
+	if c.DKIMDomain != "" || c.DKIMSelector != "" || c.DKIMPrivateKey != "" {
+		if s.dkim, err = mimemail.NewDKIM(cmp.Or(c.DKIMDomain, s.from.Domain()), c.DKIMSelector, c.DKIMPrivateKey); err != nil {
+			return nil, fmt.Errorf("smtp: %w", err)
+		}
+	}
+	return s, nil
+}
+
+// normalize fills in the defaults and checks the server's keys.
+func (c *config) normalize() error {
+	c.Host = strings.Trim(c.Host, "[] ")
+	if _, err := netip.ParseAddr(c.Host); err != nil {
+		if c.Host, err = idna.ToASCII(c.Host); err != nil || c.Host == "" || strings.ContainsAny(c.Host, ":/@ \t\r\n") {
+			return errors.New("host must be a host name or IP address, without a scheme or port")
+		}
+	}
+	if c.TLS == "" && c.Port == defaultPorts[implicitTLS] {
+		c.TLS = implicitTLS
+	}
+	c.TLS = cmp.Or(c.TLS, startTLS)
+	port, known := defaultPorts[c.TLS]
+	c.Port = cmp.Or(c.Port, port)
+	switch {
+	case !known:
+		return errors.New("tls must be starttls, tls or none")
+	case c.Port < 1 || c.Port > 65535:
+		return errors.New("port must be from 1 to 65535")
+	case (c.Username == "") != (c.Password == ""):
+		return errors.New("username and password must be given together")
+	}
+	return nil
+}

@@ -1,0 +1,83 @@
+package smtp
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/pgherald/pgherald/senders"
+	"github.com/pgherald/pgherald/senders/internal/mimemail"
+)
+
+const noUTF8 = "has non-ASCII characters before the @, and the server does not offer SMTPUTF8"
+
+// envelope is a message whose main addresses are valid.
+type envelope struct {
+	mail    mimemail.Mail
+	cc, bcc []string
+}
+
+// plan is an envelope fitted to what one server offers.
+type plan struct {
+	mail   mimemail.Mail
+	copies []string // further RCPT addresses, each once
+	utf8   bool
+	notes  []string // the copies that were not sent, and why
+}
+
+func newEnvelope(from mimemail.Address, m *senders.Message) (*envelope, *failure) {
+	to, err := mimemail.ParseAddress(m.Recipient)
+	if err != nil {
+		return nil, decided(senders.Permanent, "the recipient is "+err.Error())
+	}
+	to.Name = cmp.Or(m.Options.ToName, to.Name)
+	var replyTo mimemail.Address
+	if m.Options.ReplyTo != "" {
+		if replyTo, err = mimemail.ParseAddress(m.Options.ReplyTo); err != nil {
+			return nil, decided(senders.Permanent, "reply_to is "+err.Error())
+		}
+	}
+	return &envelope{cc: m.Options.CC, bcc: m.Options.BCC, mail: mimemail.Mail{
+		ID: m.ID, Date: time.Now(), From: from, To: to, ReplyTo: replyTo,
+		Subject: m.Subject, Text: m.Body, HTML: m.HTML, Attachments: m.Options.Attachments,
+	}}, nil
+}
+
+func (e *envelope) plan(offersUTF8 bool) (*plan, *failure) {
+	p := &plan{mail: e.mail}
+	fits := func(a mimemail.Address) bool {
+		p.utf8 = p.utf8 || offersUTF8 && a.NeedsUTF8()
+		return offersUTF8 || !a.NeedsUTF8()
+	}
+	switch {
+	case !fits(e.mail.From):
+		return nil, decided(senders.Config, "from_address "+noUTF8)
+	case !fits(e.mail.To):
+		return nil, decided(senders.Permanent, "the recipient "+noUTF8)
+	case !fits(e.mail.ReplyTo):
+		return nil, decided(senders.Permanent, "reply_to "+noUTF8)
+	}
+	seen := map[string]bool{strings.ToLower(e.mail.To.Spec): true}
+	for i, text := range slices.Concat(e.cc, e.bcc) {
+		a, err := mimemail.ParseAddress(text)
+		switch key := strings.ToLower(a.Spec); {
+		case err != nil:
+			p.skip(text, err.Error())
+		case !fits(a):
+			p.skip(text, "it "+noUTF8)
+		case !seen[key]:
+			seen[key] = true
+			p.copies = append(p.copies, a.Spec)
+			if i < len(e.cc) {
+				p.mail.CC = append(p.mail.CC, a)
+			}
+		}
+	}
+	return p, nil
+}
+
+func (p *plan) skip(address, why string) {
+	p.notes = append(p.notes, fmt.Sprintf("no copy sent to %.254q: %.200s", address, why))
+}
