@@ -1,0 +1,115 @@
+package migrations
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/pgherald/pgherald/relay/secrets"
+)
+
+const scriptHeader = `-- Installs or upgrades pgherald in one transaction. Apply it with: psql -f FILE
+-- Applying it again does no harm. If it stops at a lock timeout, nothing changed: run it again.
+\set ON_ERROR_STOP on
+set client_encoding = 'UTF8';
+begin isolation level read committed;
+`
+
+// Script returns SQL for psql that does what Install does, on a fresh or an older database.
+// With a master key it carries a new sealing key, wrapped, for a database that has none.
+func Script(master *secrets.MasterKey) (string, error) {
+	r, err := thisRelease()
+	if err != nil {
+		return "", err
+	}
+	return r.script(master)
+}
+
+func (r release) script(master *secrets.MasterKey) (string, error) {
+	steps := []statement{prepare, r.refuseDowngrade(), lockObjects}
+	for _, m := range r.migrations {
+		steps = append(steps, m.unlessApplied())
+	}
+	steps = append(steps, r.bundleSteps()...)
+	if master == nil {
+		steps = append(steps, warnOfNoKey)
+	} else {
+		key, err := secrets.NewSealingKey(master)
+		if err != nil {
+			return "", err
+		}
+		steps = append(steps, storeKey(key))
+	}
+
+	var script strings.Builder
+	script.WriteString(scriptHeader)
+	var file string
+	for _, step := range steps {
+		if step.line > 0 && step.source != file {
+			file = step.source
+			script.WriteString("\n-- " + file + "\n")
+		}
+		script.WriteString("\n" + step.sql + ";\n")
+	}
+	script.WriteString("\ncommit;\n")
+	return script.String(), nil
+}
+
+// refuseDowngrade also notes the applied migrations and the next group for unlessApplied,
+// which may run before their table exists.
+func (r release) refuseDowngrade() statement {
+	names := make([]string, len(r.migrations))
+	for i, m := range r.migrations {
+		names[i] = literal(m.Name)
+	}
+	return statement{sql: fmt.Sprintf(`do $$
+declare
+  v_applied text[] := '{}';
+  v_group   bigint := 1;
+begin
+  if to_regclass('herald.migrations') is not null then
+    select coalesce(array_agg(name), '{}'), %s into v_applied, v_group from herald.migrations;
+    if not v_applied <@ array[%s] or exists (select from herald.bundle where revision > %d) then
+      raise exception 'the database''s pgherald schema is newer than this script'
+        using errcode = 'HD010', hint = 'Upgrade the pgherald binary, and print the script again.';
+    end if;
+  end if;
+  perform set_config('herald.applied_migrations', v_applied::text, true), set_config('herald.migration_group', v_group::text, true);
+end
+$$`, nextGroup, strings.Join(names, ", "), r.revision)}
+}
+
+func (m migration) unlessApplied() statement {
+	return statement{source: "migrations/" + m.fileName(), line: 1, sql: fmt.Sprintf(`do $herald_step$
+begin
+  if %[1]s <> all (current_setting('herald.applied_migrations')::text[]) then
+    execute $herald_migration$
+%[2]s
+$herald_migration$;
+    insert into herald.migrations (name, group_id) values (%[1]s, current_setting('herald.migration_group')::bigint);
+  end if;
+end
+$herald_step$`, literal(m.Name), strings.TrimSpace(m.sql))}
+}
+
+func storeKey(key secrets.SealingKey) statement {
+	return statement{sql: fmt.Sprintf(`do $$
+begin
+  if not exists (select from herald.sealing_keys) then
+    %s
+    values (%s, '\x%x', %[4]s, '\x%[5]x', true);
+  elsif exists (select from herald.sealing_keys where master_key_id <> %[4]s) then
+    raise exception 'the master key that this script was printed with does not open this database''s sealing key'
+      using errcode = 'HD010', hint = 'Print the script with the master key that the database was installed with, or with none.';
+  end if;
+end
+$$`, insertKey, literal(key.ID), key.PublicKey, literal(key.MasterKeyID), key.WrappedPrivateKey)}
+}
+
+var warnOfNoKey = statement{sql: `do $$
+begin
+  if not exists (select from herald.sealing_keys) then
+    raise warning 'pgherald has no sealing key yet, so it cannot store secrets or start a relay'
+      using hint = 'Run pgherald keygen, set PGHERALD_MASTER_KEY, then migrate or print this script again.';
+  end if;
+end
+$$`}

@@ -1,0 +1,94 @@
+// Package secrets opens what SQL has sealed.
+//
+// SQL encrypts to the public half of a sealing key with OpenPGP. The private half is stored in
+// the database too, wrapped by a master key that never reaches the database. Every sealed value
+// names its sealing key and every sealing key names its master key, so several of each can be in
+// use while one replaces another.
+package secrets
+
+import (
+	"crypto/aes"
+	"crypto/cipher"
+	"crypto/hkdf"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"strings"
+)
+
+const (
+	keySize    = 32
+	keygenHint = "`pgherald keygen` prints one"
+)
+
+// MasterKey wraps sealing keys. Printing it shows only its id.
+type MasterKey struct {
+	id   string
+	aead cipher.AEAD
+}
+
+// GenerateMasterKey returns the text of a new master key: 32 random bytes in base64.
+func GenerateMasterKey() string {
+	key := make([]byte, keySize)
+	_, _ = rand.Read(key) // It never fails.
+	return base64.StdEncoding.EncodeToString(key)
+}
+
+// ParseMasterKey reads a master key as it comes from a variable or a file: with or without
+// a byte order mark, UTF-16, line ends, quotes and outer spaces. Errors never quote the text.
+func ParseMasterKey(text string) (*MasterKey, error) {
+	text = tidy(text)
+	if text == "" {
+		return nil, errors.New("the master key is empty; " + keygenHint)
+	}
+	if strings.ContainsAny(text, " \t\r\n") {
+		return nil, errors.New("the master key has several words or lines; give the key alone, as `pgherald keygen` printed it")
+	}
+	key, err := base64.RawStdEncoding.DecodeString(strings.NewReplacer("-", "+", "_", "/").Replace(strings.TrimRight(text, "=")))
+	if err != nil {
+		return nil, fmt.Errorf("the master key is not base64 (it has %d characters, and a key has 44); %s", len(text), keygenHint)
+	}
+	if len(key) != keySize {
+		return nil, fmt.Errorf("the master key holds %d bytes instead of %d; %s", len(key), keySize, keygenHint)
+	}
+	id, err := hkdf.Key(sha256.New, key, nil, "pgherald master key id", 8)
+	if err != nil {
+		return nil, fmt.Errorf("derive the master key's id: %w", err)
+	}
+	aead, err := deriveAEAD(key, "pgherald wrap")
+	if err != nil {
+		return nil, err
+	}
+	return &MasterKey{id: "local:" + hex.EncodeToString(id), aead: aead}, nil
+}
+
+// String returns the key's id, which is no secret: herald.sealing_keys.master_key_id holds it.
+func (m MasterKey) String() string { return m.id }
+
+// GoString keeps the key out of %#v.
+func (m MasterKey) GoString() string { return m.id }
+
+// tidy undoes what editors and shells do. A key is ASCII, so UTF-16 only adds zero bytes.
+func tidy(text string) string {
+	for _, mark := range []string{"\xef\xbb\xbf", "\xff\xfe", "\xfe\xff"} {
+		text = strings.TrimPrefix(text, mark)
+	}
+	text = strings.TrimSpace(strings.ReplaceAll(text, "\x00", ""))
+	return strings.TrimSpace(strings.Trim(text, "\"'“”‘’"))
+}
+
+// deriveAEAD returns AES-256-GCM, with random nonces, under a key for one purpose.
+func deriveAEAD(secret []byte, purpose string) (cipher.AEAD, error) {
+	key, err := hkdf.Key(sha256.New, secret, nil, purpose, keySize)
+	if err != nil {
+		return nil, fmt.Errorf("derive a key: %w", err)
+	}
+	block, err := aes.NewCipher(key)
+	if err != nil {
+		return nil, fmt.Errorf("derive a key: %w", err)
+	}
+	return cipher.NewGCMWithRandomNonce(block)
+}
