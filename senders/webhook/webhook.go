@@ -63,7 +63,11 @@ func (s *sender) Send(ctx context.Context, m *senders.Message) senders.Result {
 	if failure != nil {
 		return *failure
 	}
-	return resp.Result(classify(resp.Status), s.hidden...)
+	hidden := s.hidden
+	if len(resp.Body) >= len(m.Body) { // long enough to be an echo of the payload
+		hidden = append([]string{m.Body}, hidden...)
+	}
+	return resp.Result(classify(resp.Status), hidden...)
 }
 
 func (s *sender) Close() error { return nil }
