@@ -48,10 +48,18 @@ func (r release) script(master *secrets.MasterKey) (string, error) {
 			file = step.source
 			script.WriteString("\n-- " + file + "\n")
 		}
-		script.WriteString("\n" + step.sql + ";\n")
+		script.WriteString("\n" + withoutRows(step.sql) + ";\n")
 	}
 	script.WriteString("\ncommit;\n")
 	return script.String(), nil
+}
+
+// withoutRows keeps psql from printing the result of a SELECT that is run for its effect.
+func withoutRows(sql string) string {
+	if call, ok := strings.CutPrefix(sql, "select"); ok {
+		return "do $herald_step$ begin perform" + call + "; end $herald_step$"
+	}
+	return sql
 }
 
 // refuseDowngrade also notes the applied migrations and the next group for unlessApplied,

@@ -1,0 +1,107 @@
+package migrations_test
+
+import (
+	"os/exec"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/stretchr/testify/require"
+
+	"github.com/pgherald/pgherald/internal/pgtest"
+	"github.com/pgherald/pgherald/migrations"
+	"github.com/pgherald/pgherald/relay/secrets"
+)
+
+func TestMain(m *testing.M) { pgtest.Main(m) }
+
+var this = migrations.ThisRelease()
+
+func parseKey(t *testing.T, text string) *secrets.MasterKey {
+	t.Helper()
+	key, err := secrets.ParseMasterKey(text)
+	require.NoError(t, err)
+	return key
+}
+
+func master(t *testing.T) *secrets.MasterKey { return parseKey(t, pgtest.MasterKey) }
+
+func config(t *testing.T, db *pgtest.DB, login pgtest.Login) *pgx.ConnConfig {
+	t.Helper()
+	parsed, err := pgx.ParseConfig(db.URL(login))
+	require.NoError(t, err)
+	return parsed
+}
+
+func install(t *testing.T, db *pgtest.DB, r migrations.Release) migrations.Result {
+	t.Helper()
+	result, err := r.Install(t.Context(), config(t, db, pgtest.Owner), master(t))
+	require.NoError(t, err)
+	return result
+}
+
+// installInBackground returns a function that waits for the outcome.
+func installInBackground(t *testing.T, db *pgtest.DB, r migrations.Release) func() (migrations.Result, error) {
+	var result migrations.Result
+	owner, key, done := config(t, db, pgtest.Owner), master(t), make(chan error, 1)
+	go func() {
+		var err error
+		result, err = r.Install(t.Context(), owner, key)
+		done <- err
+	}()
+	return func() (migrations.Result, error) {
+		err := <-done
+		return result, err
+	}
+}
+
+func psql(t *testing.T, url, script string) (string, error) {
+	t.Helper()
+	cmd := exec.CommandContext(t.Context(), pgtest.Tool(t, "psql"), "-Xq", "-d", url, "-f", "-")
+	cmd.Stdin = strings.NewReader(script)
+	output, err := cmd.CombinedOutput()
+	return string(output), err
+}
+
+func applyScript(t *testing.T, db *pgtest.DB, r migrations.Release, key *secrets.MasterKey) (string, error) {
+	t.Helper()
+	script, err := r.Script(key)
+	require.NoError(t, err)
+	return psql(t, db.URL(pgtest.Owner), script)
+}
+
+func dump(t *testing.T, db *pgtest.DB, args ...string) string {
+	t.Helper()
+	output, err := exec.CommandContext(t.Context(), pgtest.Tool(t, "pg_dump"), append(args, "-d", db.URL(pgtest.Super))...).CombinedOutput()
+	require.NoError(t, err, "%s", output)
+	return string(output)
+}
+
+var randomDumpKey = regexp.MustCompile(`(?m)^\\(un)?restrict .*$`)
+
+func schema(t *testing.T, db *pgtest.DB) string {
+	t.Helper()
+	return randomDumpKey.ReplaceAllString(dump(t, db, "--schema-only"), "")
+}
+
+// requireWorking checks that a relay accepts the database and opens what it seals.
+func requireWorking(t *testing.T, db *pgtest.DB) {
+	t.Helper()
+	require.NoError(t, migrations.Check(t.Context(), db.Pool(pgtest.Relay)))
+	ring, err := secrets.Load(t.Context(), db.Pool(pgtest.Relay), master(t))
+	require.NoError(t, err)
+	value, err := ring.Open(pgtest.Value[[]byte](t, db.Pool(pgtest.Owner), "select herald.seal('b', 'v')"), "b")
+	require.NoError(t, err)
+	require.Equal(t, "v", value)
+}
+
+func waitForBlockedSession(t *testing.T, db *pgtest.DB) (pid int) {
+	t.Helper()
+	pgtest.Eventually(t, "a session that waits for a lock", func() bool {
+		pid = pgtest.Value[int](t, db.Pool(pgtest.Super),
+			"select coalesce(max(pid), 0) from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'")
+		return pid != 0
+	})
+	return pid
+}
