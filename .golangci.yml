@@ -15,6 +15,11 @@ linters:
     - nolintlint
     - unconvert
     - wastedassign
+  settings:
+    errcheck:
+      exclude-functions:
+        # It asserts the error itself, and returns it only for a closer look.
+        - github.com/pgherald/pgherald/internal/pgtest.Fails
 
 issues:
   max-issues-per-linter: 0
