@@ -142,7 +142,7 @@ func (w *Waker) keepListening(ctx context.Context, reason string, reconnected ch
 
 		if ctx.Err() == nil && err.Error() != logged {
 			logged = err.Error()
-			w.cfg.Log.Warn("cannot wake by NOTIFY; polling", zap.Error(err))
+			w.cfg.Log.Warn("cannot wake by NOTIFY; polling", zap.Error(err), zap.String("tried_because", reason))
 		}
 		switch {
 		case errors.Is(err, errDeaf):
