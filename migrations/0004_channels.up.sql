@@ -37,3 +37,7 @@ create table herald.channel_states (
     -- When the sends so far would have ended, had they been spaced exactly at rate_per_second.
     paced_until  timestamptz not null default '-infinity'
 ) with (fillfactor = 50);
+
+-- One key that set_channel accepts. traits holds any of: required, secret, address (changing it asks for
+-- the secrets again), admin (only an admin sets it).
+create type herald.provider_key as (key text, kind text, traits text[]);

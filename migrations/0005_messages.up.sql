@@ -30,8 +30,9 @@ create table herald.messages (
     body_html        text,
     variables        jsonb,
     options          jsonb,
-    -- Stands in for the five columns above when the message is sensitive.
+    -- Stands in for the five columns above when the message is sensitive. Emptied once it is finished.
     sealed_content   bytea,
+    -- When retention removed the content.
     wiped_at         timestamptz,
     primary key (id, tenant_id)
 ) partition by range (id);
@@ -61,6 +62,7 @@ create table herald.jobs (
     route      text collate "C" not null,
     status     text not null default 'queued' check (status in ('queued', 'processing')),
     reason     text,
+    detail     text,
     relay_id   integer,
     -- Set while a channel with limits is sending the job.
     limited_by uuid,
@@ -164,7 +166,8 @@ create type herald.lane as (
     channel_version integer,
     is_limited      boolean,
     -- Set when the channel's limits held the lane back.
-    blocked_for     interval
+    blocked_for     interval,
+    taken           integer
 );
 
 create type herald.taken_job as (lane integer, id uuid, due_at timestamptz, attempt integer, to_send boolean);

@@ -1,0 +1,106 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"strings"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/spf13/pflag"
+	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
+
+	"github.com/pgherald/pgherald/relay/secrets"
+)
+
+type databaseFlags struct{ url string }
+
+func (f *databaseFlags) register(flags *pflag.FlagSet) {
+	flags.StringVar(&f.url, "database-url", "", "the database (default DATABASE_URL, then the PG* variables)")
+}
+
+func (f *databaseFlags) config() (*pgxpool.Config, error) {
+	config, err := pgxpool.ParseConfig(strings.TrimSpace(cmp.Or(f.url, os.Getenv("DATABASE_URL"))))
+	if err != nil {
+		return nil, fmt.Errorf("read the database URL: %w", err)
+	}
+	return config, nil
+}
+
+// masterKeyFlags has no flag for the key itself, which the process list would show.
+type masterKeyFlags struct{ file string }
+
+func (f *masterKeyFlags) register(flags *pflag.FlagSet) {
+	flags.StringVar(&f.file, "master-key-file", "", "a file that holds the master key (default: the key in PGHERALD_MASTER_KEY)")
+}
+
+// optional returns nil if no key is given.
+func (f *masterKeyFlags) optional() (*secrets.MasterKey, error) {
+	source, text := "PGHERALD_MASTER_KEY", os.Getenv("PGHERALD_MASTER_KEY")
+	if f.file != "" {
+		content, err := os.ReadFile(f.file)
+		if err != nil {
+			return nil, fmt.Errorf("read the master key: %w", err)
+		}
+		source, text = f.file, string(content)
+	} else if text == "" {
+		return nil, nil
+	}
+	key, err := secrets.ParseMasterKey(text)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", source, err)
+	}
+	return key, nil
+}
+
+func (f *masterKeyFlags) required() (*secrets.MasterKey, error) {
+	key, err := f.optional()
+	if key == nil && err == nil {
+		err = errors.New("no master key: set PGHERALD_MASTER_KEY or --master-key-file to the key that `pgherald migrate` was given")
+	}
+	return key, err
+}
+
+type logFlags struct{ level, format string }
+
+func (f *logFlags) register(flags *pflag.FlagSet, level, format string) {
+	flags.StringVar(&f.level, "log-level", level, "debug, info, warn or error")
+	flags.StringVar(&f.format, "log-format", format, "json or text")
+}
+
+func (f *logFlags) logger() (*zap.Logger, error) {
+	config := zap.NewProductionConfig()
+	config.DisableCaller, config.DisableStacktrace = true, true
+	config.EncoderConfig.EncodeTime, config.EncoderConfig.EncodeDuration = zapcore.ISO8601TimeEncoder, zapcore.StringDurationEncoder
+	var err error
+	if config.Level, err = zap.ParseAtomicLevel(strings.ToLower(f.level)); err != nil {
+		return nil, fmt.Errorf("--log-level is %q: use debug, info, warn or error", f.level)
+	}
+	switch strings.ToLower(f.format) {
+	case "json":
+	case "text":
+		config.Encoding = "console"
+	default:
+		return nil, fmt.Errorf("--log-format is %q: use json or text", f.format)
+	}
+	return config.Build()
+}
+
+// parseNetworks reads CIDR ranges and single addresses.
+func parseNetworks(values []string) ([]netip.Prefix, error) {
+	var networks []netip.Prefix
+	for text := range strings.FieldsSeq(strings.Join(values, " ")) {
+		network, err := netip.ParsePrefix(text)
+		if address, addressErr := netip.ParseAddr(text); addressErr == nil {
+			network, err = address.Prefix(address.BitLen())
+		}
+		if err != nil {
+			return nil, fmt.Errorf("--allow-network: %q is not a network such as 10.0.0.0/8, or an address", text)
+		}
+		networks = append(networks, network.Masked())
+	}
+	return networks, nil
+}

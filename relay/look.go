@@ -1,0 +1,92 @@
+package relay
+
+import (
+	"context"
+	"time"
+
+	"github.com/pgherald/pgherald/relay/wake"
+)
+
+const (
+	// A sweep reads every lane afresh. It catches what following commits cannot: a job that was
+	// locked when a claim passed it, a changed residency, a provider that is no longer used.
+	sweepEvery = 30 * time.Second
+	// While jobs keep arriving, looks spread out to this gap, so that claims grow and cost less each.
+	busyGap = 10 * time.Millisecond
+	// While there is a backlog, even a relay that nothing wakes looks this often for more urgent work.
+	backlogGap = 50 * time.Millisecond
+)
+
+// lookout decides when the scheduler next looks for new jobs.
+type lookout struct {
+	snapshot   string // empty when a sweep is due
+	sweptAt    time.Time
+	reconnects uint64
+
+	prompted  bool      // something has hinted at new jobs
+	notBefore time.Time // for a prompted look
+	notAfter  time.Time // for an unprompted one
+	streak    int       // looks in a row that found jobs
+	pollGap   time.Duration
+}
+
+func (l *lookout) nextAt() time.Time {
+	if l.prompted {
+		return l.notBefore
+	}
+	return l.notAfter
+}
+
+// look learns of the jobs committed since the last look.
+func (s *scheduler) look(ctx context.Context, now time.Time) error {
+	l := &s.lookout
+	if n := s.waker.Reconnects(); n != l.reconnects || now.Sub(l.sweptAt) > sweepEvery {
+		l.snapshot, l.reconnects = "", n
+	}
+	sweep := l.snapshot == ""
+	work, snapshot, err := s.db.FindWork(ctx, l.snapshot, s.cfg.Region)
+	if err != nil {
+		return err
+	}
+	l.snapshot, l.prompted = snapshot, false
+	now = time.Now()
+
+	var seen map[*lane]bool
+	if sweep {
+		seen = make(map[*lane]bool, len(work))
+	}
+	for _, w := range work {
+		f, lane := s.flows.learn(w, now)
+		f.provider = s.providers.get(w.Channel, now)
+		if sweep {
+			seen[lane] = true
+		}
+	}
+	if sweep {
+		l.sweptAt = now
+		s.flows.keepOnly(seen)
+		s.providers.closeUnused(now)
+	}
+	s.pace(len(work) > 0 && !sweep, now)
+	return nil
+}
+
+func (s *scheduler) pace(found bool, now time.Time) {
+	l := &s.lookout
+	if found {
+		s.waker.Found()
+		if now.Sub(l.notBefore) > busyGap/2 {
+			l.streak = 0
+		}
+		l.notBefore = now.Add(min(time.Duration(l.streak)*busyGap/10, busyGap))
+		l.streak++
+		l.pollGap = busyGap / 2
+	} else {
+		l.streak, l.notBefore = 0, now
+		l.pollGap = doubled(l.pollGap, busyGap, s.cfg.PollInterval)
+	}
+	l.notAfter = now.Add(s.cfg.PollInterval)
+	if s.waker.Mode() == wake.Poll {
+		l.notAfter = now.Add(max(l.pollGap, l.notBefore.Sub(now)))
+	}
+}

@@ -1,0 +1,249 @@
+package relay
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/pgherald/pgherald/relay/store"
+	"github.com/pgherald/pgherald/relay/wake"
+	"github.com/pgherald/pgherald/senders"
+)
+
+// A job is a claimed message, from its claim until its result is recorded.
+type job struct {
+	store.Job
+	provider  *provider
+	priority  int16
+	term      int64
+	claimedAt time.Time
+	report    store.Report
+}
+
+// scheduler finds and claims jobs. Its fields belong to its one goroutine.
+type scheduler struct {
+	cfg      Config
+	db       *store.Store
+	waker    *wake.Waker
+	lease    *lease
+	courier  *courier
+	recorder *recorder
+
+	flows     flows
+	providers providers
+	lookout   lookout
+	held      map[*job]struct{}
+
+	epoch int32
+	// inDoubt is set when a claim may have committed without its reply arriving.
+	inDoubt       bool
+	round, claims int
+	readyScratch  []*flow
+
+	trouble atomic.Pointer[error]
+}
+
+var errStopping = errors.New("the relay is stopping")
+
+func newScheduler(cfg Config, db *store.Store, waker *wake.Waker, lease *lease, courier *courier) *scheduler {
+	s := &scheduler{
+		cfg: cfg, db: db, waker: waker, lease: lease, courier: courier,
+		recorder:  newRecorder(db, lease.relay, cfg.Log),
+		flows:     flows{byKey: map[store.Flow]*flow{}},
+		providers: providers{byVersion: map[store.ChannelVersion]*provider{}, courier: courier},
+		held:      map[*job]struct{}{},
+	}
+	courier.recorder = s.recorder
+	return s
+}
+
+// ready returns why the relay cannot deliver now, if it cannot.
+func (s *scheduler) ready() error {
+	if err := s.trouble.Load(); err != nil {
+		return *err
+	}
+	if !s.lease.held(s.lease.term.Load(), time.Now()) {
+		return errors.New("the relay's lease has lapsed")
+	}
+	return nil
+}
+
+func (s *scheduler) run(stop context.Context) {
+	// A claim that is under way when the relay stops must finish, so that its jobs can be handed back.
+	ctx := context.WithoutCancel(stop)
+	sending, abortSends := context.WithCancel(ctx)
+	defer abortSends()
+	s.courier.ctx = sending
+	stopRecorder := s.recorder.start()
+	defer stopRecorder()
+
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	var backoff time.Duration
+	for stop.Err() == nil {
+		next, err := s.step(ctx)
+		if err != nil {
+			s.cfg.Log.Warn("the database did not answer as it should; retrying", zap.Error(err))
+			s.trouble.Store(&err)
+			s.lookout = lookout{}
+			backoff = doubled(backoff, 50*time.Millisecond, 2*time.Second)
+			pause(stop, backoff)
+			continue
+		}
+		if backoff > 0 {
+			s.cfg.Log.Info("the database answers again")
+			s.trouble.Store(nil)
+			backoff = 0
+		}
+		s.wait(stop, timer, next)
+	}
+	s.trouble.Store(&errStopping)
+	s.drain(ctx, abortSends)
+}
+
+// step looks and claims once, as far as either is due, and returns when the next step is.
+func (s *scheduler) step(ctx context.Context) (time.Time, error) {
+	s.collect()
+	if s.inDoubt {
+		if err := s.resolveDoubt(ctx); err != nil {
+			return time.Time{}, err
+		}
+	}
+	if now := time.Now(); !now.Before(s.lookout.nextAt()) {
+		if err := s.look(ctx, now); err != nil {
+			return time.Time{}, err
+		}
+	}
+	if err := s.providers.load(ctx, s.db); err != nil {
+		return time.Time{}, err
+	}
+	now := time.Now()
+	turns, next := s.plan(now)
+	if len(turns) == 0 {
+		return next, nil
+	}
+	s.lookout.notAfter = earlier(s.lookout.notAfter, now.Add(backlogGap))
+	return now, s.claim(ctx, turns)
+}
+
+func (s *scheduler) wait(stop context.Context, timer *time.Timer, next time.Time) {
+	select {
+	case <-s.waker.C():
+		s.lookout.prompted = true
+	default:
+	}
+	gap := time.Until(earlier(next, s.lookout.nextAt()))
+	if gap <= 0 {
+		return
+	}
+	signals := s.waker.C()
+	if s.lookout.prompted {
+		signals = nil
+	}
+	timer.Reset(gap)
+	select {
+	case <-stop.Done():
+	case <-timer.C:
+	case <-s.recorder.recorded.signal:
+	case <-signals:
+		s.lookout.prompted = true
+	}
+}
+
+func (s *scheduler) claim(ctx context.Context, turns []turn) error {
+	asks := make([]store.Ask, len(turns))
+	for i, t := range turns {
+		asks[i] = store.Ask{Flow: t.flow.key, Priority: t.lane.priority, After: t.lane.after, Want: t.want}
+	}
+	s.claims++
+	term := s.lease.term.Load()
+	claimed, answers, err := s.db.Claim(ctx, s.lease.relay, s.epoch, asks)
+	if err != nil {
+		s.inDoubt = true
+		return err
+	}
+
+	now := time.Now()
+	for i, t := range turns {
+		a := answers[i]
+		t.flow.provider = s.providers.get(a.Channel, now)
+		t.flow.passedOver += t.debt * a.Taken
+		if a.Blocked && !a.Empty {
+			t.flow.provider.blockedUntil = now.Add(min(a.Wait, time.Second))
+		}
+		s.flows.update(t.flow, t.lane, a, now)
+	}
+	for _, t := range turns {
+		s.flows.tidy(t.flow)
+	}
+
+	jobs := make([]job, len(claimed))
+	for i, c := range claimed {
+		t, j := turns[c.Ask], &jobs[i]
+		*j = job{Job: c, provider: t.flow.provider, priority: t.lane.priority, term: term, claimedAt: now}
+		s.held[j] = struct{}{}
+		j.provider.held++
+		j.provider.add(j)
+	}
+	s.courier.metrics.SetInFlight(len(s.held))
+	return nil
+}
+
+// collect frees the room of the jobs whose results are recorded.
+func (s *scheduler) collect() {
+	jobs := s.recorder.recorded.take()
+	now := time.Now()
+	for _, j := range jobs {
+		delete(s.held, j)
+		j.provider.finished(now)
+		if j.report.Class != senders.Sent {
+			// It may be back in the queue, and no insert announces that.
+			s.lookout.prompted = true
+		}
+	}
+	if len(jobs) > 0 {
+		s.courier.metrics.SetInFlight(len(s.held))
+	}
+}
+
+func (s *scheduler) resolveDoubt(ctx context.Context) error {
+	if _, err := s.lease.renew(ctx); err != nil {
+		return err
+	}
+	ids, attempts := make([]store.ID, 0, len(s.held)), make([]int32, 0, len(s.held))
+	for j := range s.held {
+		ids, attempts = append(ids, j.ID), append(attempts, j.Attempt)
+	}
+	epoch, err := s.db.Disown(ctx, s.lease.relay, ids, attempts)
+	if err == nil {
+		s.epoch, s.inDoubt = epoch, false
+	}
+	return err
+}
+
+// drain hands back the jobs that have not started, and waits until the rest are recorded.
+func (s *scheduler) drain(ctx context.Context, abortSends func()) {
+	const recordingGrace = 5 * time.Second
+	s.providers.releaseWaiting()
+	abort, giveUp := time.After(s.cfg.ShutdownTimeout), time.After(s.cfg.ShutdownTimeout+recordingGrace)
+	for s.collect(); len(s.held) > 0; s.collect() {
+		select {
+		case <-s.recorder.recorded.signal:
+		case <-abort:
+			s.cfg.Log.Warn("sends outlasted the shutdown timeout and are cut off; they will be tried again", zap.Int("jobs", len(s.held)))
+			abortSends()
+		case <-giveUp:
+			s.cfg.Log.Error("results could not be recorded; their messages will be sent again", zap.Int("jobs", len(s.held)))
+			return
+		}
+	}
+	if s.inDoubt {
+		if err := s.resolveDoubt(ctx); err != nil {
+			s.cfg.Log.Warn("could not hand back a lost claim", zap.Error(err))
+		}
+	}
+	s.providers.closeAll()
+}

@@ -1,0 +1,34 @@
+package store
+
+import (
+	"context"
+
+	"github.com/pgherald/pgherald/senders"
+)
+
+// Released is the class of a report on a job that was never started.
+const Released senders.Class = "released"
+
+// Report is the outcome of one claimed job.
+type Report struct {
+	ID        ID
+	Attempt   int32
+	ChannelID ID
+	Provider  string
+	senders.Result
+}
+
+// Record stores reports. Repeating one does no harm.
+func (s *Store) Record(ctx context.Context, relay int32, reports []*Report) error {
+	n := len(reports)
+	ids, attempts, channels, retryAfter := make([]ID, n), make([]int32, n), make([]ID, n), make([]int64, n)
+	classes, providers := make([]string, n), make([]string, n)
+	providerIDs, codes, replies := make([]string, n), make([]string, n), make([]string, n)
+	for i, r := range reports {
+		ids[i], attempts[i], channels[i], retryAfter[i] = r.ID, r.Attempt, r.ChannelID, max(r.RetryAfter.Milliseconds(), 0)
+		classes[i], providers[i] = string(r.Class), r.Provider
+		providerIDs[i], codes[i], replies[i] = r.ProviderID, r.Code, r.Reply
+	}
+	return s.query(ctx, "record results", `select herald.record($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)`,
+		[]any{relay, ids, attempts, classes, channels, providers, providerIDs, codes, replies, retryAfter}, nil)
+}

@@ -1,0 +1,72 @@
+// Package store is the relay's side of the SQL functions in schema herald: one method for each.
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
+)
+
+// Store runs each call as a transaction of its own, and keeps no session state.
+type Store struct {
+	pool    *pgxpool.Pool
+	timeout time.Duration
+}
+
+// New returns a Store that gives up on a call after timeout, which is how it notices a half-open connection.
+func New(pool *pgxpool.Pool, timeout time.Duration) *Store {
+	return &Store{pool: pool, timeout: timeout}
+}
+
+// query calls scan for each row.
+func (s *Store) query(ctx context.Context, operation, sql string, args []any, scan func(pgx.Rows) error) error {
+	ctx, cancel := context.WithTimeout(ctx, s.timeout)
+	defer cancel()
+	rows, err := s.pool.Query(ctx, sql, args...)
+	if err == nil {
+		for err == nil && rows.Next() {
+			if scan != nil {
+				err = scan(rows)
+			}
+		}
+		rows.Close()
+		err = errors.Join(err, rows.Err())
+	}
+	if err == nil {
+		return nil
+	}
+	if !Refused(err) && !errors.Is(err, context.Canceled) {
+		// Whatever broke this connection has likely broken the idle ones too.
+		s.pool.Reset()
+	}
+	return fmt.Errorf("%s: %w", operation, err)
+}
+
+// value runs a query for one value.
+func value[T any](ctx context.Context, s *Store, operation, sql string, args ...any) (T, error) {
+	var v T
+	err := s.query(ctx, operation, sql, args, func(r pgx.Rows) error { return r.Scan(&v) })
+	return v, err
+}
+
+// Refused reports whether Postgres answered a call with an error, and so rolled it back.
+// After any other error the call may have committed.
+func Refused(err error) bool {
+	var pgErr *pgconn.PgError
+	return errors.As(err, &pgErr) && pgErr.SeverityUnlocalized == "ERROR"
+}
+
+// Lag returns the age in seconds of the oldest job in a region that is due and not started.
+func (s *Store) Lag(ctx context.Context, region string) (float64, error) {
+	return value[float64](ctx, s, "read the lag", `select herald.lag_seconds(nullif($1, ''))`, region)
+}
+
+// Maintain runs one step of upkeep, and reports whether more is left.
+func (s *Store) Maintain(ctx context.Context) (bool, error) {
+	return value[bool](ctx, s, "run upkeep", `select (core_notifications.run_maintenance() -> 'more')::boolean`)
+}

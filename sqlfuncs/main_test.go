@@ -1,0 +1,9 @@
+package sqlfuncs_test
+
+import (
+	"testing"
+
+	"github.com/pgherald/pgherald/internal/pgtest"
+)
+
+func TestMain(m *testing.M) { pgtest.Main(m) }

@@ -1,0 +1,61 @@
+create or replace function herald.add_event(p_id uuid, p_tenant_id uuid, p_attempt integer, p_event text, p_detail text) returns void
+language plpgsql as $$
+begin
+    insert into herald.events (id, tenant_id, attempt, event, detail) values (p_id, p_tenant_id, p_attempt, p_event, p_detail);
+end $$;
+
+create or replace function herald.time_text(p_at timestamptz) returns text
+language sql stable as $$
+    select to_char(p_at at time zone 'UTC', 'YYYY-MM-DD HH24:MI:SS "UTC"')
+$$;
+
+create or replace function herald.describe_wait(p_job herald.jobs) returns text
+language sql stable as $$
+    select case
+        when p_job.status = 'processing' then format('Relay %s is making attempt %s.', p_job.relay_id, p_job.attempt)
+        when p_job.expires_at <= now() then 'It has expired, and will not be sent.'
+        when p_job.due_at > now() then format('It is due at %s.', herald.time_text(p_job.due_at))
+        when p_job.route <> 'in_app' and not exists (select from herald.route(p_job.tenant_id, p_job.route))
+            then format('No active provider serves %s. It waits for one until it expires.', p_job.route)
+        when not exists (select from herald.relays r, herald.tenants t
+                         where t.id = p_job.tenant_id and r.lease_until > now() and (r.region is null or r.region = t.data_residency))
+            then 'It is due, but no relay is running for this tenant. Start one with `pgherald run`.'
+        else 'It is due, and waits for its turn.'
+    end
+$$;
+
+-- How the message ended, before any receipt.
+create or replace function herald.describe_result(p_result herald.results, out event text, out detail text)
+language sql stable as $$
+    select case when p_result.sent_at is null or p_result.provider is null then p_result.status else 'sent' end,
+           case when p_result.sent_at is null then p_result.reason || ': ' || p_result.detail
+                when p_result.provider is null then 'It is in the inbox.'
+                else format('%s accepted attempt %s: %s', p_result.provider, p_result.attempt, concat_ws(' ', p_result.reply_code, left(p_result.reply, 300))) end
+$$;
+
+create or replace function core_notifications.explain_notification(p_id uuid)
+returns table (at timestamptz, channel text, event text, detail text)
+language plpgsql security definer set search_path = pg_catalog, pg_temp set jit = off as $$
+begin
+    return query
+    select s.at, m.channel, s.event, s.detail
+    from herald.messages_of(p_id) m, lateral (
+        select m.created_at as at, 1 as step, 'created' as event,
+               concat('Message ', m.id, ' to ' || m.recipient, ' from template "' || m.template_code || '"', ', priority ', m.priority,
+                      ', scheduled for ' || herald.time_text(m.scheduled_at), ', a copy of ' || m.resend_of::text, '.') as detail
+        union all
+        select e.at, 2, e.event, e.detail from herald.events e where e.id = m.id
+        union all
+        select r.finished_at, 3, d.event, d.detail from herald.results r, herald.describe_result(r) d where r.id = m.id
+        union all
+        select clock_timestamp(), 4, j.status, herald.describe_wait(j) from herald.jobs j where j.id = m.id
+    ) s
+    order by s.at, s.step;
+    if not found then
+        raise notice 'there is no message or notification %', p_id
+            using hint = 'Its transaction may have rolled back, it may be another tenant''s, or it may be past retention.';
+    end if;
+end $$;
+comment on function core_notifications.explain_notification is
+'What happened to the messages under an id, and why, in order of time.';
+grant execute on function core_notifications.explain_notification to herald_app, herald_admin;

@@ -1,0 +1,163 @@
+-- Claiming. The relay says how many jobs it has room for in each lane; the rest is decided here.
+-- The planner settings on herald.claim keep every step on its index, even if the queue was analysed while empty.
+
+-- Leases jobs, then applies the rules that are checked just before sending.
+create or replace function herald.take_jobs(p_relay_id integer, p_lanes herald.lane[]) returns herald.taken_job[]
+language plpgsql as $$
+declare
+    v_taken     herald.taken_job[];
+    v_to_screen uuid[];
+    v_stopped   uuid[];
+begin
+    with picked as materialized (
+        select l.n, case when l.is_limited then l.channel_id end as limited_by, j.ctid as place
+        from unnest(p_lanes) l, lateral (
+            select j.ctid from herald.jobs j
+            where j.tenant_id = l.tenant_id and j.route = l.route and j.priority = l.priority
+                and (j.due_at, j.id) > (l.after_at, l.after_id) and j.due_at <= statement_timestamp() and j.status = 'queued'
+            order by j.due_at, j.id limit l.want
+            for no key update skip locked) j
+    ), taken as (
+        update herald.jobs j set status = 'processing', relay_id = p_relay_id, attempt = j.attempt + 1, limited_by = p.limited_by
+        from picked p where j.ctid = p.place
+        returning p.n, j.id, j.due_at, j.attempt, j.screened or j.expires_at <= statement_timestamp() as screened)
+    select array_agg((t.n, t.id, t.due_at, t.attempt, true)::herald.taken_job), array_agg(t.id) filter (where t.screened)
+    into v_taken, v_to_screen from taken t;
+
+    if v_to_screen is not null then
+        v_stopped := array(select s from unnest(v_to_screen) s where not herald.screen(s));
+        v_taken := array(select (t.lane, t.id, t.due_at, t.attempt, t.id <> all (v_stopped))::herald.taken_job from unnest(v_taken) t);
+    end if;
+    return v_taken;
+end $$;
+
+-- Takes from a lane as much as its channel's limits allow, counting every relay's sends.
+create or replace function herald.take_limited_jobs(p_relay_id integer, inout p_lane herald.lane, out p_taken herald.taken_job[])
+language plpgsql as $$
+declare
+    -- A rate may be used in bursts of this much time's worth.
+    c_burst   constant interval := interval '50 ms';
+    c_recheck constant interval := interval '20 ms';
+    v_wanted  integer := p_lane.want;
+    v_channel herald.channels;
+    v_paced   timestamptz;
+    v_now     timestamptz;
+begin
+    select s.paced_until into v_paced from herald.channel_states s where s.channel_id = p_lane.channel_id for no key update skip locked;
+    if not found then
+        p_lane.blocked_for := c_recheck / 4;
+        return;
+    end if;
+    select * into v_channel from herald.channels c where c.id = p_lane.channel_id;
+    v_now := clock_timestamp();
+    -- Time lost to a late claim is made up, within the burst. A lowered rate's debt ends when the rate is raised.
+    v_paced := least(greatest(v_paced, v_now - c_burst), v_now + interval '1 s' / v_channel.rate_per_second);
+    p_lane.want := greatest(0, least(p_lane.want,
+        v_channel.max_concurrency - (select count(*) from herald.jobs j where j.limited_by = p_lane.channel_id),
+        floor(date_part('epoch', v_now - v_paced) * v_channel.rate_per_second) + 1))::integer;
+
+    if p_lane.want > 0 then
+        p_taken := herald.take_jobs(p_relay_id, array[p_lane]);
+    end if;
+    if p_taken is not null and v_channel.rate_per_second is not null then
+        v_paced := v_paced + (select count(*) from unnest(p_taken) t where t.to_send) * interval '1 s' / v_channel.rate_per_second;
+        update herald.channel_states s set paced_until = v_paced where s.channel_id = p_lane.channel_id;
+    end if;
+    if p_lane.want < v_wanted and coalesce(cardinality(p_taken), 0) = p_lane.want then
+        p_lane.blocked_for := least(greatest(v_paced - v_now, c_recheck), '1 s');
+    end if;
+end $$;
+
+-- The lanes, each moved past the jobs taken from it, with their number.
+-- A lane's jobs are taken in order, so its last entry in p_taken is its furthest.
+create or replace function herald.lanes_after(p_lanes herald.lane[], p_taken herald.taken_job[]) returns herald.lane[]
+language plpgsql stable as $$
+declare
+    v_lanes herald.lane[] := p_lanes;
+    v_lane  herald.lane;
+    v_row   record;
+begin
+    for v_row in
+        select t.lane, count(*)::integer as taken, max(t.n)::integer as last
+        from unnest(p_taken) with ordinality t (lane, id, due_at, attempt, to_send, n) group by t.lane
+    loop
+        v_lane := v_lanes[v_row.lane];
+        v_lane.taken := v_row.taken;
+        v_lane.after_at := (p_taken[v_row.last]).due_at;
+        v_lane.after_id := (p_taken[v_row.last]).id;
+        v_lanes[v_row.lane] := v_lane;
+    end loop;
+    return v_lanes;
+end $$;
+
+-- Returns a row per job to send, then a row per lane, whose id is NULL. A lane's row has its new position,
+-- how many jobs left it, its provider, and in `wait` the time until it is worth asking again: NULL once it is empty.
+create or replace function herald.claim(
+    p_relay_id integer, p_epoch integer, p_tenant_ids uuid[], p_routes text[], p_priorities smallint[],
+    p_after_at timestamptz[], p_after_id uuid[], p_wants integer[]
+) returns table (
+    lane integer, id uuid, attempt integer, created_at timestamptz, wait interval, recipient text,
+    recipient_binding text, sealed_recipient bytea, is_large boolean,
+    subject text, body text, body_html text, options jsonb, content_binding text, sealed_content bytea,
+    after_at timestamptz, after_id uuid, taken integer, is_blocked boolean, channel_id uuid, channel_version integer
+)
+language plpgsql security definer set search_path = pg_catalog, pg_temp
+set plan_cache_mode = force_generic_plan set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off
+set enable_hashjoin = off set enable_mergejoin = off set enable_memoize = off set jit = off as $$
+declare
+    v_region  text := herald.hold_lease(p_relay_id, p_epoch);
+    v_lanes   herald.lane[];
+    v_taken   herald.taken_job[];
+    v_limited record;
+    v_n       integer;
+begin
+    v_lanes := array(
+        select (l.n, l.tenant_id, l.route, l.priority, l.after_at, l.after_id, l.want, c.id, c.row_version,
+                c.rate_per_second is not null or c.max_concurrency is not null,
+                case when (c.id is null and l.route <> 'in_app') or (v_region is not null and not herald.in_region(l.tenant_id, v_region))
+                     then interval '2 s' end, 0)::herald.lane
+        from unnest(p_tenant_ids, p_routes, p_priorities, p_after_at, p_after_id, p_wants)
+            with ordinality l (tenant_id, route, priority, after_at, after_id, want, n)
+        left join lateral herald.route(l.tenant_id, l.route) c on true);
+
+    v_taken := herald.take_jobs(p_relay_id, array(select l from unnest(v_lanes) l where not l.is_limited and l.blocked_for is null));
+    for v_n in select l.n from unnest(v_lanes) l where l.is_limited and l.blocked_for is null loop
+        v_limited := herald.take_limited_jobs(p_relay_id, v_lanes[v_n]);
+        v_lanes[v_n] := v_limited.p_lane;
+        v_taken := v_taken || v_limited.p_taken;
+    end loop;
+
+    return query
+    select t.lane, t.id, t.attempt, m.created_at, m.expires_at - statement_timestamp(), m.recipient,
+           m.recipient_binding, m.sealed_recipient, m.is_large,
+           case when not m.is_large then m.subject end, case when not m.is_large then m.body end,
+           case when not m.is_large then m.body_html end, case when not m.is_large then m.options end,
+           m.content_binding, case when not m.is_large then m.sealed_content end,
+           null::timestamptz, null::uuid, null::integer, null::boolean, null::uuid, null::integer
+    from unnest(v_taken) t join herald.outgoing m on m.id = t.id
+    where t.to_send;
+
+    return query
+    select l.n, null::uuid, null::integer, null::timestamptz,
+           case when n.due_at is not null then greatest(n.due_at - statement_timestamp(), l.blocked_for, '0') end, null::text,
+           null::text, null::bytea, null::boolean, null::text, null::text, null::text, null::jsonb, null::text, null::bytea,
+           l.after_at, l.after_id, l.taken, l.is_limited and l.blocked_for is not null, l.channel_id, l.channel_version
+    from unnest(herald.lanes_after(v_lanes, v_taken)) l
+    left join lateral (
+        select j.due_at from herald.jobs j
+        where j.tenant_id = l.tenant_id and j.route = l.route and j.priority = l.priority
+            and (j.due_at, j.id) > (l.after_at, l.after_id) and j.status = 'queued'
+        order by j.due_at, j.id limit 1) n on true;
+end $$;
+grant execute on function herald.claim to herald_relay;
+
+create or replace function herald.message_content(p_id uuid)
+returns table (subject text, body text, body_html text, options jsonb, sealed_content bytea)
+language plpgsql stable security definer set search_path = pg_catalog, pg_temp as $$
+begin
+    return query
+    select m.subject, m.body, m.body_html, m.options, m.sealed_content
+    from herald.outgoing m join herald.jobs j on j.id = m.id
+    where m.id = p_id;
+end $$;
+grant execute on function herald.message_content to herald_relay;

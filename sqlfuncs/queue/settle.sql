@@ -1,0 +1,49 @@
+-- The two ways out of a job's present state. The caller holds the job's lock.
+
+-- Replaces the job with its result.
+create or replace function herald.settle(p_job herald.jobs, p_status text, p_verdict herald.verdict, p_report herald.report default null)
+returns void
+language plpgsql as $$
+declare
+    v_now timestamptz := clock_timestamp();
+begin
+    delete from herald.jobs j where j.id = p_job.id;
+    insert into herald.results (id, tenant_id, created_at, finished_at, attempt, excused, status, reason, detail,
+        channel_id, provider, provider_message_id, reply_code, reply, sent_at, delivered_at, failed_at)
+    values (p_job.id, p_job.tenant_id, p_job.created_at, v_now, p_job.attempt, p_job.excused, p_status, p_verdict.reason, p_verdict.detail,
+        p_report.channel_id, p_report.provider, p_report.provider_id, p_report.code, p_report.reply,
+        case when p_status in ('sent', 'delivered') then v_now end, case when p_status = 'delivered' then v_now end,
+        case when p_status in ('failed', 'bounced') then v_now end);
+    if p_job.is_sealed then
+        update herald.messages m set sealed_content = '' where m.id = p_job.id;
+    end if;
+end $$;
+
+-- Puts the job back in the queue. It comes due at its expiry at the latest, to be marked expired.
+create or replace function herald.requeue(p_job herald.jobs, p_due_at timestamptz, p_verdict herald.verdict) returns void
+language plpgsql as $$
+begin
+    update herald.jobs j
+    set status = 'queued', relay_id = null, limited_by = null, queued_by = pg_current_xact_id(),
+        attempt = p_job.attempt, excused = p_job.excused, due_at = least(p_due_at, j.expires_at),
+        reason = p_verdict.reason, detail = left(p_verdict.detail, 500)
+    where j.id = p_job.id;
+end $$;
+
+create or replace function herald.expire(p_job herald.jobs) returns void
+language plpgsql as $$
+begin
+    perform herald.settle(p_job, 'failed', ('expired',
+        concat('It expired at ', herald.time_text(p_job.expires_at), ' before it could be sent.', ' Last: ' || p_job.detail)));
+end $$;
+
+-- Once a channel has changed, what its old set-up held back need not wait out its gap.
+create or replace function herald.retry_held_jobs(p_tenant_id uuid, p_channel text) returns void
+language plpgsql set plan_cache_mode = force_custom_plan as $$
+begin
+    perform herald.requeue(j, clock_timestamp(), (j.reason, j.detail))
+    from herald.jobs j
+    where (p_tenant_id is null or j.tenant_id = p_tenant_id) and starts_with(j.route, p_channel)
+        and j.status = 'queued' and j.reason = 'provider_misconfigured'
+    limit 10000 for no key update skip locked;
+end $$;

@@ -1,0 +1,10 @@
+-- A message as a relay gets it. Large content is left out of a claim, and read by herald.message_content when its turn comes.
+create or replace view herald.outgoing with (security_invoker = true) as
+select m.id, m.created_at, m.expires_at, case when m.to_endpoint is null then m.recipient end as recipient,
+       case when m.sealed_recipient is not null then herald.phone_binding(m.tenant_id, m.recipient_key) end as recipient_binding,
+       m.sealed_recipient, m.subject, herald.outgoing_body(m.channel, m.template_id, m.subject, m.created_at, m.variables, m.body) as body,
+       m.body_html, m.options,
+       case when m.sealed_content is not null then herald.message_binding(m.tenant_id, m.id) end as content_binding, m.sealed_content,
+       greatest(octet_length(m.body), octet_length(m.body_html), octet_length(m.sealed_content),
+                16 * pg_column_size(m.options), 16 * pg_column_size(m.variables), 0) > 65536 as is_large
+from herald.messages m;

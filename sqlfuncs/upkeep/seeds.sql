@@ -1,0 +1,1 @@
+select herald.add_partitions();
