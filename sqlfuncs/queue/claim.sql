@@ -1,5 +1,6 @@
 -- Claiming. The relay says how many jobs it has room for in each lane; the rest is decided here.
 -- The planner settings on herald.claim keep every step on its index, even if the queue was analysed while empty.
+-- So does OFFSET 0: as a plain join, a table that the planner believes empty is read whole for every batch.
 
 -- Leases jobs, then applies the rules that are checked just before sending.
 create or replace function herald.take_jobs(p_relay_id integer, p_lanes herald.lane[]) returns herald.taken_job[]
@@ -128,13 +129,13 @@ begin
     end loop;
 
     return query
-    select t.lane, t.id, t.attempt, m.created_at, m.expires_at - statement_timestamp(), m.recipient,
-           m.recipient_binding, m.sealed_recipient, m.is_large,
-           case when not m.is_large then m.subject end, case when not m.is_large then m.body end,
-           case when not m.is_large then m.body_html end, case when not m.is_large then m.options end,
-           m.content_binding, case when not m.is_large then m.sealed_content end,
-           null::timestamptz, null::uuid, null::integer, null::boolean, null::uuid, null::integer
-    from unnest(v_taken) t join herald.outgoing m on m.id = t.id
+    select t.lane, t.id, t.attempt, m.*, null::timestamptz, null::uuid, null::integer, null::boolean, null::uuid, null::integer
+    from unnest(v_taken) t, lateral (
+        select m.created_at, m.expires_at - statement_timestamp(), m.recipient, m.recipient_binding, m.sealed_recipient, m.is_large,
+               case when not m.is_large then m.subject end as subject, case when not m.is_large then m.body end as body,
+               case when not m.is_large then m.body_html end as body_html, case when not m.is_large then m.options end as options,
+               m.content_binding, case when not m.is_large then m.sealed_content end as sealed_content
+        from herald.outgoing m where m.id = t.id offset 0) m
     where t.to_send;
 
     return query

@@ -39,13 +39,16 @@ begin
     return v_region;
 end $$;
 
--- Hands back a job that was claimed and never started.
+-- Hands back a job that was claimed and never started. Its attempt number is excused, not reused:
+-- a repeat of this report would otherwise match the next claim, and requeue a job that is being sent.
 create or replace function herald.release(p_job herald.jobs) returns void
 language plpgsql as $$
 declare
     v_job herald.jobs := p_job;
 begin
-    v_job.attempt := v_job.attempt - 1;
+    v_job.excused := v_job.excused + 1;
+    perform herald.add_event(v_job.id, v_job.tenant_id, v_job.attempt, 'released',
+        format('Relay %s handed back attempt %s without starting it.', v_job.relay_id, v_job.attempt));
     perform herald.requeue(v_job, v_job.due_at, (v_job.reason, v_job.detail));
 end $$;
 

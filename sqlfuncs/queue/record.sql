@@ -106,11 +106,13 @@ declare
     v_now     timestamptz := clock_timestamp();
     v_settled uuid[];
 begin
+    -- OFFSET 0 forces one index probe per report, even if the queue was analysed while empty.
     with done as (
         delete from herald.jobs j
         using unnest(p_ids, p_attempts, p_classes, p_channel_ids, p_providers, p_provider_ids, p_codes, p_replies)
-            r (id, attempt, class, channel_id, provider, provider_id, code, reply)
-        where r.class = 'sent' and j.id = r.id and j.attempt = r.attempt and not j.is_sealed
+            r (id, attempt, class, channel_id, provider, provider_id, code, reply),
+            lateral (select f.ctid as place from herald.jobs f where f.id = r.id offset 0) f
+        where r.class = 'sent' and j.ctid = f.place and j.attempt = r.attempt and not j.is_sealed
         returning j.id, j.tenant_id, j.created_at, j.attempt, j.excused, r.channel_id, r.provider, r.provider_id, r.code, r.reply
     ), written as (
         insert into herald.results (id, tenant_id, created_at, finished_at, attempt, excused, status,
