@@ -24,6 +24,8 @@ type lease struct {
 	until    atomic.Pointer[time.Time]
 	// term rises whenever the lease has lapsed. A job claimed in an earlier term may be another relay's now.
 	term atomic.Int64
+	// troubledAt is when a renewal last failed or came too late.
+	troubledAt atomic.Pointer[time.Time]
 }
 
 func takeLease(ctx context.Context, db *store.Store, who store.Identity, waker *wake.Waker, log *zap.Logger) (*lease, error) {
@@ -46,8 +48,10 @@ func (l *lease) held(term int64, now time.Time) bool {
 	return now.Before(*l.until.Load()) && term == l.term.Load()
 }
 
-// renew extends the lease, and reports whether it was unbroken.
-func (l *lease) renew(ctx context.Context) (bool, error) {
+// period is the time between heartbeats.
+func (l *lease) period() time.Duration { return min(l.who.Lease/4, 5*time.Second) }
+
+func (l *lease) renew(ctx context.Context) error {
 	l.renewing.Lock()
 	defer l.renewing.Unlock()
 	ctx, cancel := context.WithTimeout(ctx, max(l.who.Lease/4, time.Second))
@@ -55,21 +59,24 @@ func (l *lease) renew(ctx context.Context) (bool, error) {
 
 	until := time.Now().Add(l.who.Lease)
 	unbroken, err := l.db.Renew(ctx, l.relay, l.identity())
+	now := time.Now()
 	if err != nil {
-		return false, err
+		l.troubledAt.Store(&now)
+		return err
 	}
 	// A renewal whose reply was lost can hide a lapse from this one, so the local clock counts too.
-	if unbroken = unbroken && time.Now().Before(*l.until.Load()); !unbroken {
+	if !unbroken || !now.Before(*l.until.Load()) {
+		l.troubledAt.Store(&now)
 		l.term.Add(1)
 		l.log.Warn("the lease had lapsed; other relays may repeat sends that were running")
 	}
 	l.until.Store(&until)
-	return unbroken, nil
+	return nil
 }
 
 // run beats until ctx ends, then retires the relay.
 func (l *lease) run(ctx context.Context) {
-	period := min(l.who.Lease/4, 5*time.Second)
+	period := l.period()
 	for next := time.Duration(0); pause(ctx, next); {
 		next = period
 		if err := l.beat(ctx); err != nil && ctx.Err() == nil {
@@ -83,10 +90,12 @@ func (l *lease) run(ctx context.Context) {
 }
 
 func (l *lease) beat(ctx context.Context) error {
-	unbroken, err := l.renew(ctx)
-	if err != nil || !unbroken {
-		// After an outage every lease has lapsed, and the others get a beat's time to renew theirs.
+	if err := l.renew(ctx); err != nil {
 		return err
+	}
+	if at := l.troubledAt.Load(); at != nil && time.Since(*at) < 3*l.period() {
+		// The outage may have lapsed the others' leases too. They get time to renew, or their sends would be repeated.
+		return nil
 	}
 	rescued, err := l.db.Rescue(ctx)
 	if rescued > 0 {

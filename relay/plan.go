@@ -23,7 +23,7 @@ type turn struct {
 
 // plan shares the free room between the flows that are ready. It also returns when one that is not will be.
 //
-// No provider may hold more jobs than are left free. So however many hang, there is room for the rest.
+// No provider may hold more jobs than are left free. So each one that hangs leaves at least half the room to the rest.
 func (s *scheduler) plan(now time.Time) (turns []turn, next time.Time) {
 	ready, next := s.readyFlows(now)
 	free := s.cfg.MaxInFlight - len(s.held)

@@ -162,6 +162,13 @@ func connect(ctx context.Context, config *pgxpool.Config) (*pgxpool.Pool, error)
 	config.ConnConfig.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
 	// Every call is retried anyway, and a ping would double an idle relay's queries.
 	config.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return false }
+	// A claim counts other relays' sends after it takes the channel's lock, which an older snapshot would miss.
+	// This is no start-up parameter, since poolers refuse those that they do not know.
+	config.AfterConnect = func(ctx context.Context, conn *pgx.Conn) error {
+		_, err := conn.Exec(ctx, `select set_config('default_transaction_isolation', 'read committed', false)
+			where current_setting('default_transaction_isolation') <> 'read committed'`)
+		return err
+	}
 	if params := config.ConnConfig.RuntimeParams; params["application_name"] == "" {
 		params["application_name"] = "pgherald"
 	}

@@ -210,7 +210,7 @@ func (s *scheduler) collect() {
 }
 
 func (s *scheduler) resolveDoubt(ctx context.Context) error {
-	if _, err := s.lease.renew(ctx); err != nil {
+	if err := s.lease.renew(ctx); err != nil {
 		return err
 	}
 	ids, attempts := make([]store.ID, 0, len(s.held)), make([]int32, 0, len(s.held))

@@ -33,7 +33,7 @@ func scrub(r senders.Result, j *job, m *senders.Message, secrets []string) sende
 		r.Reply = removePhone(r.Reply, m.Recipient)
 	}
 	if j.ContentBinding != "" {
-		for word := range strings.FieldsFuncSeq(m.Subject+" "+m.Body, isSeparator) {
+		for word := range strings.FieldsFuncSeq(m.Subject+" "+m.Body+" "+m.HTML, isSeparator) {
 			if len(word) >= 12 || strings.ContainsAny(word, "0123456789") {
 				r.Reply = removeText(r.Reply, word)
 			}

@@ -1,0 +1,73 @@
+package main_test
+
+import (
+	"encoding/base64"
+	"os/exec"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/pgherald/pgherald/internal/bintest"
+	"github.com/pgherald/pgherald/internal/pgtest"
+)
+
+func TestMain(m *testing.M) { pgtest.Main(m) }
+
+// environment connects the binary to db. Later variables win.
+func environment(db *pgtest.DB, login pgtest.Login, more ...string) []string {
+	return append([]string{"DATABASE_URL=" + db.URL(login), "PGHERALD_MASTER_KEY=" + pgtest.MasterKey, "PGHERALD_OPS_LISTEN=off"}, more...)
+}
+
+func startRelay(t *testing.T, env []string, args ...string) *bintest.Process {
+	t.Helper()
+	p := bintest.Start(t, bintest.Command(t, env, append([]string{"run"}, args...)...))
+	p.Await("relay started")
+	return p
+}
+
+func psql(t *testing.T, url, script string) string {
+	t.Helper()
+	cmd := exec.Command(pgtest.Tool(t, "psql"), "--no-psqlrc", "--quiet", "--tuples-only", "--no-align", "--set=ON_ERROR_STOP=1", url)
+	cmd.Stdin = strings.NewReader(script)
+	output, err := cmd.CombinedOutput()
+	require.NoError(t, err, "%s", output)
+	return string(output)
+}
+
+func keygen(t *testing.T) string {
+	p := bintest.Run(t, 0, nil, "keygen")
+	require.Empty(t, p.Stderr.String())
+	return p.Stdout.String()
+}
+
+func TestKeygenPrintsANewKeyAndNothingElse(t *testing.T) {
+	t.Parallel()
+	text := keygen(t)
+	require.Regexp(t, `^\S+\n$`, text)
+	key, err := base64.StdEncoding.DecodeString(text)
+	require.NoError(t, err)
+	require.Len(t, key, 32)
+	require.NotEqual(t, text, keygen(t))
+}
+
+func TestMigrateInstallsAndCanBeRepeated(t *testing.T) {
+	t.Parallel()
+	db, key := pgtest.NewEmpty(t), "PGHERALD_MASTER_KEY="+keygen(t)
+	require.Contains(t, bintest.Run(t, 1, environment(db, pgtest.Owner, "PGHERALD_MASTER_KEY="), "migrate").Stderr.String(), "master key")
+	for range 2 {
+		bintest.Run(t, 0, environment(db, pgtest.Owner, key), "migrate")
+	}
+	startRelay(t, environment(db, pgtest.Relay, key))
+}
+
+func TestPrintedMigrationAppliesThroughPsql(t *testing.T) {
+	t.Parallel()
+	db := pgtest.NewEmpty(t)
+	script := bintest.Run(t, 0, environment(db, pgtest.Owner), "migrate", "--print").Stdout.String()
+	require.NotContains(t, script, pgtest.MasterKey)
+	require.False(t, pgtest.Value[bool](t, db.Pool(pgtest.Super), `select to_regnamespace('herald') is not null`))
+
+	psql(t, db.URL(pgtest.Owner), script)
+	startRelay(t, environment(db, pgtest.Relay))
+}

@@ -1,0 +1,42 @@
+package relay_test
+
+import (
+	"net/http"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/pgherald/pgherald/internal/pgtest"
+)
+
+func (r running) metric(series string) float64 {
+	r.t.Helper()
+	_, page := r.get("/metrics")
+	_, rest, found := strings.Cut(page, "\n"+series+" ")
+	require.True(r.t, found, "no series %s", series)
+	value, err := strconv.ParseFloat(strings.Fields(rest)[0], 64)
+	require.NoError(r.t, err)
+	return value
+}
+
+func TestMetricsShowLagAndAttempts(t *testing.T) {
+	f := newFixture(t)
+	release := f.hook.hang(http.StatusOK)
+	f.setWebhook(keys{"max_concurrency": 1})
+	ids := f.sendMany(3)
+	pgtest.Exec(t, f.super, `update herald.jobs set due_at = due_at - interval '1 hour'`)
+	f.send(`p_scheduled_at => now() + '1 hour'`)
+	r := f.start()
+	f.hook.await(1)
+	require.InDelta(t, 3600, r.metric("pgherald_relay_lag_seconds"), 120)
+	pgtest.Eventually(t, "one job in flight", func() bool { return r.metric("pgherald_jobs_in_flight") == 1 })
+
+	release()
+	f.awaitSent(ids...)
+	require.Zero(t, r.metric("pgherald_relay_lag_seconds"))
+	require.EqualValues(t, 3, r.metric(`pgherald_attempts_total{channel="webhook",outcome="sent",provider="webhook"}`))
+	require.EqualValues(t, 1, r.metric(`pgherald_wake_mode{mode="notify"}`))
+	require.EqualValues(t, 1, r.metric("pgherald_database_up"))
+}
