@@ -27,6 +27,8 @@ create table herald.channel_secrets (
     -- The key that the value was sealed under, which a rotated secret keeps.
     sealed_as  text not null,
     sealed     bytea not null,
+    -- Tells a webhook's secret that is given again from a new one. A password, which might be guessed, has none.
+    digest     bytea,
     primary key (channel_id, key)
 );
 create index channel_secrets_unopened on herald.channel_secrets (channel_id) where get_byte(sealed, 0) <> 1;
@@ -39,5 +41,5 @@ create table herald.channel_states (
 ) with (fillfactor = 50);
 
 -- One key that set_channel accepts. traits holds any of: required, secret, address (changing it asks for
--- the secrets again), admin (only an admin sets it).
+-- the secrets again), host (names the server), admin (only an admin sets it).
 create type herald.provider_key as (key text, kind text, traits text[]);

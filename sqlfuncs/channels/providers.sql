@@ -11,7 +11,7 @@ language sql immutable as $$
         ('*', 'rate_per_second', 'rate', '{}'),
         ('*', 'max_concurrency', 'count', '{}'),
 
-        ('smtp', 'host', 'host', '{required,address}'),
+        ('smtp', 'host', 'host', '{required,address,host}'),
         ('smtp', 'port', 'port', '{address}'),
         ('smtp', 'tls', 'starttls|tls|none', '{address}'),
         ('smtp', 'username', 'text', '{}'),
@@ -22,7 +22,7 @@ language sql immutable as $$
         ('smtp', 'dkim_selector', 'host', '{}'),
         ('smtp', 'dkim_private_key', 'pem', '{secret}'),
 
-        ('webhook', 'endpoint_url', 'url', '{required,address}'),
+        ('webhook', 'endpoint_url', 'url', '{required,address,host}'),
         ('webhook', 'secret', 'webhook_secret', '{required,secret}'),
         ('webhook', 'previous_secret', 'webhook_secret', '{secret}'),
         ('webhook', 'previous_secret_until', 'time', '{}'),

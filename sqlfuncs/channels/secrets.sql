@@ -8,16 +8,17 @@ $$;
 -- A secret is sealed as JSON, since some are objects.
 create or replace function herald.store_secrets(p_channel herald.channels, p_secrets jsonb) returns void
 language sql as $$
-    insert into herald.channel_secrets (channel_id, tenant_id, key, sealed_as, sealed)
+    insert into herald.channel_secrets (channel_id, tenant_id, key, sealed_as, sealed, digest)
     select p_channel.id, p_channel.tenant_id, s.key, s.key,
-           herald.seal(herald.secret_binding(p_channel.tenant_id, p_channel.id, s.key), s.value::text)
+           herald.seal(herald.secret_binding(p_channel.tenant_id, p_channel.id, s.key), s.value::text),
+           case when s.key = 'secret' then herald.keyed_digest(p_channel.id::text || s.value::text) end
     from jsonb_each(p_secrets) s
-    on conflict (channel_id, key) do update set sealed = excluded.sealed, sealed_as = excluded.sealed_as
+    on conflict (channel_id, key) do update set sealed = excluded.sealed, sealed_as = excluded.sealed_as, digest = excluded.digest
 $$;
 
 -- Keeps a webhook's secret as previous_secret for a while, so that the receiver can switch in its own time.
--- Returns the keys to add to the channel's config.
-create or replace function herald.retire_webhook_secret(p_channel herald.channels) returns jsonb
+-- Returns the keys to add to the channel's config: none if p_new is the secret that it already has.
+create or replace function herald.retire_webhook_secret(p_channel herald.channels, p_new jsonb) returns jsonb
 language plpgsql as $$
 declare
     v_hours double precision := herald.setting(p_channel.tenant_id, 'notifications.webhook_secret_overlap_hours')::double precision;
@@ -25,6 +26,7 @@ begin
     insert into herald.channel_secrets (channel_id, tenant_id, key, sealed_as, sealed)
     select s.channel_id, s.tenant_id, 'previous_secret', s.sealed_as, s.sealed
     from herald.channel_secrets s where s.channel_id = p_channel.id and s.key = 'secret'
+        and s.digest is distinct from herald.keyed_digest(p_channel.id::text || p_new::text)
     on conflict (channel_id, key) do update set sealed = excluded.sealed, sealed_as = excluded.sealed_as;
     return case when found then jsonb_build_object('previous_secret_until', now() + v_hours * interval '1 hour') else '{}' end;
 end $$;

@@ -111,15 +111,15 @@ begin
     elsif v_secrets ? 'previous_secret' and not v_values ? 'previous_secret_until' then
         v_config := v_config - 'previous_secret_until';
     elsif v_secrets ? 'secret' and 'previous_secret' <> all (v_clear) then
-        v_config := v_config || herald.retire_webhook_secret(v_old) || (v_values - array(select jsonb_object_keys(v_secrets)));
+        v_config := v_config || herald.retire_webhook_secret(v_old, v_secrets -> 'secret') || (v_values - array(select jsonb_object_keys(v_secrets)));
     end if;
     perform herald.store_secrets(v_old, v_secrets);
     perform herald.check_channel_complete(v_old, v_config);
 
     update herald.channels c
     set config = v_config, rank = coalesce(p_rank, c.rank), is_active = coalesce(p_is_active, c.is_active),
-        -- An admin vouches for an address by giving it, even unchanged.
-        admin_address = case when herald.is_admin() and (v_moved <> '{}' or v_values ?| herald.keys_with(v_provider, 'address')) then true
+        -- An admin vouches for a host by giving it, even unchanged, but not by giving only its port.
+        admin_address = case when herald.is_admin() then c.admin_address or v_values ?| herald.keys_with(v_provider, 'host')
                              else c.admin_address and v_moved = '{}' end,
         row_version = c.row_version + 1, updated_at = now()
     where c.id = v_old.id;
@@ -138,6 +138,7 @@ begin
         delete from herald.channels c where c.id = old.id;
         return old;
     elsif tg_op = 'INSERT' then
+        new.tenant_id := coalesce(new.tenant_id, herald.current_tenant());
         perform core_notifications.set_channel(new.tenant_id, new.channel, new.provider, new.credentials, new.config,
             new.rank, new.is_active, 0, new.name);
     elsif (new.id, new.tenant_id, new.channel, new.provider, new.name) is distinct from (old.id, old.tenant_id, old.channel, old.provider, old.name) then

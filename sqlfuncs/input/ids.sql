@@ -14,3 +14,8 @@ create or replace function herald.first_id_at(p_at timestamptz) returns uuid
 language sql stable as $$
     select rpad(lpad(to_hex(floor(date_part('epoch', p_at) * 1000)::bigint), 12, '0'), 32, '0')::uuid
 $$;
+
+create or replace function herald.time_of_id(p_id uuid) returns timestamptz
+language sql immutable as $$
+    select to_timestamp(('x' || left(replace(p_id::text, '-', ''), 12))::bit(48)::bigint / 1000.0)
+$$;

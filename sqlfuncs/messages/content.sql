@@ -51,7 +51,11 @@ declare
 begin
     v_message.template_code := herald.trimmed(p_code);
     v_message.template_id := p_rendered.template_id;
-    v_message.subject := coalesce(p_message.subject, p_rendered.subject);
+    v_message.subject := coalesce(p_message.subject, herald.trimmed(p_rendered.subject));
+    if v_message.subject is null and p_message.channel = 'email' then
+        raise exception 'p_template_code: email template "%" gives no subject', v_message.template_code
+            using errcode = 'HD001', hint = 'Give the template a subject, or pass one: p_subject, or a notification''s p_title.';
+    end if;
     v_message.body := p_rendered.body;
     v_message.body_html := p_rendered.body_html;
     return v_message;

@@ -2,9 +2,10 @@
 
 create or replace function herald.option_keys(p_channel text) returns text[]
 language sql immutable as $$
-    select '{via,sensitive}'::text[] || case p_channel
-        when 'email' then '{to_name,cc,bcc,reply_to,body_html,attachments}'::text[]
-        else '{}' end
+    select case p_channel
+        when 'in_app' then '{sensitive}'::text[]
+        when 'email' then '{via,sensitive,to_name,cc,bcc,reply_to,body_html,attachments}'::text[]
+        else '{via,sensitive}'::text[] end
 $$;
 
 create or replace function herald.clean_boolean(p_value jsonb, p_argument text) returns jsonb

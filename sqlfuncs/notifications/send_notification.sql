@@ -33,13 +33,12 @@ declare
     v_profile   herald.profiles := herald.profile(p_tenant_id, p_user_id);
     v_channels  text[] := array(select distinct herald.clean_channel(c) from unnest(coalesce(p_channels, '{in_app}')) c order by 1);
     v_options   jsonb := herald.clean_options(p_tenant_id, p_options, v_channels);
-    v_link      text := herald.clean_link(p_action_url, 'p_action_url');
+    v_sensitive boolean := false;
     v_id        uuid := herald.new_id();
     v_first     uuid;
     v_base      herald.messages;
     v_message   herald.messages;
     v_channel   text;
-    v_rendered  herald.rendered;
     v_addressed record;
 begin
     if p_idempotency_key is not null then
@@ -60,35 +59,24 @@ begin
     v_base.subject := herald.clean_text(p_title, 'p_title', 255, p_template_code is null);
     v_base.body := herald.clean_text(p_body, 'p_body', 100000, p_template_code is null);
     v_base.variables := p_data;
+    v_base.options := jsonb_strip_nulls(jsonb_build_object('action_url', herald.clean_link(p_action_url, 'p_action_url'),
+        'action_label', herald.clean_text(p_action_label, 'p_action_label', 255), 'icon', herald.clean_text(p_icon, 'p_icon', 2000),
+        'entity_type', herald.clean_text(p_entity_type, 'p_entity_type', 100), 'entity_id', herald.clean_text(p_entity_id, 'p_entity_id', 255),
+        'rule_id', herald.clean_text(p_rule_id, 'p_rule_id', 255), 'channels', v_channels, 'expires_at', p_expires_at));
+    perform herald.clean_channel(c) from unnest(p_fallback_channels) c;
+    if p_template_code is not null then
+        v_sensitive := herald.code_is_sensitive(p_tenant_id, p_template_code);
+    end if;
 
     foreach v_channel in array v_channels loop
-        v_message := v_base;
-        v_message.id := herald.new_id();
-        v_message.channel := v_channel;
-        v_message.route := v_channel;
-        v_message := herald.with_options(v_message, v_options);
-        v_rendered := herald.render_message(v_tenant, p_template_code, v_channel, v_profile.locale, p_data);
-        if v_rendered.template_id is not null then
-            v_message.subject := coalesce(v_rendered.subject, v_message.subject, v_base.type);
-            v_message := herald.with_template(v_message, p_template_code, v_rendered);
-        elsif v_base.subject is null or v_base.body is null then
-            perform herald.fail_no_template(p_template_code, v_channel);
-        elsif v_channel = 'email' then
-            v_message.body := concat_ws(E'\n\n', v_message.body, v_link);
-        end if;
-        if v_channel = 'in_app' then
-            v_message.options := jsonb_strip_nulls(jsonb_build_object('action_url', v_link, 'action_label', p_action_label, 'icon', p_icon,
-                'channels', v_channels, 'entity_type', p_entity_type, 'entity_id', p_entity_id, 'rule_id', p_rule_id, 'expires_at', p_expires_at));
-        elsif v_rendered.is_sensitive or v_options -> 'sensitive' = 'true' then
-            v_message := herald.sealed(v_message);
-        end if;
+        v_message := herald.notification_message(v_tenant, v_base, v_channel, p_template_code, v_profile.locale, v_options, v_sensitive);
         v_addressed := herald.address_user(v_message, v_profile);
         perform herald.submit(v_addressed.p_message, v_tenant.data_residency, v_addressed.p_verdict);
     end loop;
     return v_id;
 end $$;
 comment on function core_notifications.send_notification is
-'Notifies a user on one or more channels, and returns the notification''s id.';
+'Notifies a user on one or more channels, and returns the notification''s id. A channel with no template of p_template_code gets p_title and p_body. A webhook gets p_type as its type, and user_id, title, body and data under data. A user who cannot be reached is recorded, not raised.';
 grant execute on function core_notifications.send_notification to herald_app, herald_admin;
 
 create or replace function herald.put_in_inbox(p_message herald.messages) returns void

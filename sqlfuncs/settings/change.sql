@@ -34,6 +34,9 @@ create or replace function core_settings.set_plan_setting(p_plan_id uuid, p_key 
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 begin
     perform herald.require_admin('change a plan''s setting');
+    if p_plan_id is null then
+        raise exception 'p_plan_id is NULL' using errcode = 'HD001', hint = 'Pass the plan''s id, or use set_system_setting.';
+    end if;
     perform herald.check_setting(p_key, p_value);
     if p_value is null then
         delete from core_settings.plan_settings s where s.plan_id = p_plan_id and s.key = p_key;

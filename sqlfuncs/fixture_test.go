@@ -1,0 +1,161 @@
+package sqlfuncs_test
+
+import (
+	"bytes"
+	"encoding/hex"
+	"os/exec"
+	"testing"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/stretchr/testify/require"
+
+	"github.com/pgherald/pgherald/internal/pgtest"
+	"github.com/pgherald/pgherald/relay/secrets"
+	"github.com/pgherald/pgherald/relay/store"
+	"github.com/pgherald/pgherald/senders"
+)
+
+const (
+	acme       = "a0000000-0000-0000-0000-000000000001"
+	globex     = "a0000000-0000-0000-0000-000000000002"
+	ann        = "b0000000-0000-0000-0000-000000000001"
+	bob        = "b0000000-0000-0000-0000-000000000002"
+	hookSecret = "whsec_AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA"
+)
+
+// fixture is a database with two tenants. Acme has an SMTP server, a webhook, and the users Ann, who
+// has an email address, and Bob, who has none. Globex has nothing. No relay runs: tests play its part.
+//
+// Its connections have the public schemas on their path.
+type fixture struct {
+	t     *testing.T
+	db    *pgtest.DB
+	app   *pgx.Conn // in Acme's context
+	admin *pgx.Conn // in no context
+	store *store.Store
+	relay int32
+}
+
+func newFixture(t *testing.T) *fixture {
+	t.Helper()
+	t.Parallel()
+	f := &fixture{t: t, db: pgtest.New(t)}
+	f.app, f.admin = f.connect(pgtest.App, acme), f.connect(pgtest.Admin, "")
+	pgtest.Exec(t, f.admin, `select upsert_tenant($1, 'Acme'), upsert_tenant($2, 'Globex')`, acme, globex)
+	pgtest.Exec(t, f.app, `select upsert_profile($1, $2, 'ann@example.com'), upsert_profile($1, $3)`, acme, ann, bob)
+	pgtest.Exec(t, f.app, `select set_channel($1, 'email', 'smtp', '{"username": "mailer", "password": "smtp-password"}',
+			'{"host": "smtp.example.com", "from_address": "news@example.com"}'),
+		set_channel($1, 'webhook', 'webhook', jsonb_build_object('secret', $2::text), '{"endpoint_url": "https://example.com/hook"}')`,
+		acme, hookSecret)
+	return f
+}
+
+// connect opens a connection in a tenant's context, or with "" in none.
+func (f *fixture) connect(login pgtest.Login, tenant string) *pgx.Conn {
+	f.t.Helper()
+	conn := f.db.Conn(login)
+	pgtest.Exec(f.t, conn, `select set_config('search_path', 'core_notifications, core_settings', false),
+		set_config('app.current_tenant_id', $1, false)`, tenant)
+	return conn
+}
+
+// owner is for what no user can do, such as making a row older.
+func (f *fixture) owner() *pgxpool.Pool { return f.db.Pool(pgtest.Owner) }
+
+// text returns a query's one value as the application sees it, with "" for NULL.
+func (f *fixture) text(sql string, args ...any) string {
+	f.t.Helper()
+	return pgtest.Value[string](f.t, f.app, `select coalesce((`+sql+`)::text, '')`, args...)
+}
+
+// emailCall is a plain email from the tenant $1, with further named arguments that each follow a comma.
+func emailCall(more string) string {
+	return `select send_message($1, 'email', 'ann@example.com', p_subject => 'Hello', p_body => 'Text'` + more + `)`
+}
+
+// email sends emailCall for Acme and returns the id.
+func (f *fixture) email(more string) string {
+	f.t.Helper()
+	return f.text(emailCall(more), acme)
+}
+
+// states lists "channel status reason" for the messages under an id.
+func (f *fixture) states(id string) []string {
+	f.t.Helper()
+	return pgtest.Column[string](f.t, f.app, `select concat_ws(' ', channel, status, reason) from notification_logs
+		where $1 in (id, notification_id) order by channel, created_at`, id)
+}
+
+// claim leases every job that is due, as a relay would.
+func (f *fixture) claim() []store.Job {
+	f.t.Helper()
+	ctx := f.t.Context()
+	if f.store == nil {
+		f.store = store.New(f.db.Pool(pgtest.Relay), time.Minute)
+		var err error
+		f.relay, err = f.store.Register(ctx, store.Identity{Host: "test", Version: "test", WakeMode: "poll", Lease: time.Hour})
+		require.NoError(f.t, err)
+	}
+	work, _, err := f.store.FindWork(ctx, "", "")
+	require.NoError(f.t, err)
+	var asks []store.Ask
+	for _, w := range work {
+		asks = append(asks, store.Ask{Flow: w.Flow, Priority: w.Priority, After: store.Position{ID: store.FirstID}, Want: 1000})
+	}
+	jobs, _, err := f.store.Claim(ctx, f.relay, 0, asks)
+	require.NoError(f.t, err)
+	return jobs
+}
+
+// claimOne leases the only job that is due.
+func (f *fixture) claimOne() store.Job {
+	f.t.Helper()
+	jobs := f.claim()
+	require.Len(f.t, jobs, 1)
+	return jobs[0]
+}
+
+// report records one outcome for claimed jobs.
+func (f *fixture) report(class senders.Class, jobs ...store.Job) {
+	f.t.Helper()
+	var reports []*store.Report
+	for _, job := range jobs {
+		reports = append(reports, &store.Report{ID: job.ID, Attempt: job.Attempt, Provider: "test",
+			Result: senders.Result{Class: class, ProviderID: "id-1", Code: "code-1", Reply: "the reply"}})
+	}
+	require.NoError(f.t, f.store.Record(f.t.Context(), f.relay, reports))
+}
+
+// open reads a sealed value with the relay's keys.
+func (f *fixture) open(sealed []byte, binding string) string {
+	f.t.Helper()
+	master, err := secrets.ParseMasterKey(pgtest.MasterKey)
+	require.NoError(f.t, err)
+	keys, err := secrets.Load(f.t.Context(), f.db.Pool(pgtest.Relay), master)
+	require.NoError(f.t, err)
+	value, err := keys.Open(sealed, binding)
+	require.NoError(f.t, err)
+	return value
+}
+
+// requireNotInDump checks that pg_dump shows none of the values, as text or as a bytea.
+func (f *fixture) requireNotInDump(values ...string) {
+	f.t.Helper()
+	out, err := exec.CommandContext(f.t.Context(), pgtest.Tool(f.t, "pg_dump"), "--data-only", f.db.URL(pgtest.Owner)).Output()
+	require.NoError(f.t, err)
+	require.True(f.t, bytes.Contains(out, []byte("ann@example.com")), "the dump has no data")
+	for _, value := range values {
+		require.False(f.t, bytes.Contains(out, []byte(value)) || bytes.Contains(out, hex.AppendEncode(nil, []byte(value))),
+			"the dump holds %q", value)
+	}
+}
+
+// awaitLockWait returns once the connection with a process id waits for a lock.
+func (f *fixture) awaitLockWait(pid uint32) {
+	f.t.Helper()
+	pgtest.Eventually(f.t, "a wait for a lock", func() bool {
+		return pgtest.Value[bool](f.t, f.owner(), `select cardinality(pg_blocking_pids($1)) > 0`, int32(pid))
+	})
+}
