@@ -13,7 +13,7 @@ import (
 const (
 	// Beyond the jobs that it is sending, a provider may hold those that it finishes in about this time.
 	// That keeps its workers busy between claims, and a slow provider holds none.
-	readAhead = 40 * time.Millisecond
+	readAhead = 100 * time.Millisecond
 	// sqlBatch is the size of a claim on a lane that has no provider, such as the inbox's.
 	sqlBatch = 256
 	// maxLarge bounds the large messages that one provider has in memory.
@@ -119,7 +119,7 @@ func (p *provider) next() *job {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	queue := &p.bulk
-	if len(p.urgent) > 0 && (len(p.bulk) == 0 || time.Since(p.bulk[0].claimedAt) < 4*readAhead) {
+	if len(p.urgent) > 0 && (len(p.bulk) == 0 || time.Since(p.bulk[0].claimedAt) < 2*readAhead) {
 		queue = &p.urgent
 	}
 	if len(*queue) == 0 {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"net"
 	"net/netip"
 	"os"
@@ -152,34 +151,4 @@ func (r *Relay) start(ctx context.Context, cfg Config) error {
 	r.onStop(waker.Close)
 	cfg.Log.Info("relay started", zap.Int32("relay", lease.relay), zap.String("version", cfg.Version), zap.String("region", cfg.Region))
 	return nil
-}
-
-func connect(ctx context.Context, config *pgxpool.Config) (*pgxpool.Pool, error) {
-	config = config.Copy()
-	// The scheduler, the recorder and the heartbeat must never wait for a connection.
-	config.MaxConns = max(config.MaxConns, 8)
-	// Named statements do not survive a pooler in transaction mode.
-	config.ConnConfig.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
-	// Every call is retried anyway, and a ping would double an idle relay's queries.
-	config.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return false }
-	// A claim counts other relays' sends after it takes the channel's lock, which an older snapshot would miss.
-	// This is no start-up parameter, since poolers refuse those that they do not know.
-	config.AfterConnect = func(ctx context.Context, conn *pgx.Conn) error {
-		_, err := conn.Exec(ctx, `select set_config('default_transaction_isolation', 'read committed', false)
-			where current_setting('default_transaction_isolation') <> 'read committed'`)
-		return err
-	}
-	if params := config.ConnConfig.RuntimeParams; params["application_name"] == "" {
-		params["application_name"] = "pgherald"
-	}
-	pool, err := pgxpool.NewWithConfig(context.WithoutCancel(ctx), config)
-	if err == nil {
-		if err = pool.Ping(ctx); err != nil {
-			pool.Close()
-		}
-	}
-	if err != nil {
-		return nil, fmt.Errorf("connect to the database: %w", err)
-	}
-	return pool, nil
 }

@@ -180,6 +180,7 @@ func (s *scheduler) claim(ctx context.Context, turns []turn) error {
 		s.flows.tidy(t.flow)
 	}
 
+	s.waker.Claimed(len(claimed))
 	jobs := make([]job, len(claimed))
 	for i, c := range claimed {
 		t, j := turns[c.Ask], &jobs[i]

@@ -32,7 +32,8 @@ type peerSpec struct {
 
 func (b *bench) startPeer(spec peerSpec) *process {
 	spec.Receiver = b.receiver.url + "/"
-	return b.spawn([]string{peerVariable + "=" + string(must(json.Marshal(spec)))}, must(os.Executable()))
+	// The relay sets the same GOGC for itself.
+	return b.spawn([]string{"GOGC=300", peerVariable + "=" + string(must(json.Marshal(spec)))}, must(os.Executable()))
 }
 
 func runPeer(ctx context.Context, text string) {

@@ -4,6 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"os"
+	"runtime/debug"
+	"runtime/pprof"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -14,13 +17,17 @@ import (
 	"github.com/pgherald/pgherald/relay/wake"
 )
 
-const defaultOpsListen = "127.0.0.1:9464"
+const (
+	defaultOpsListen = "127.0.0.1:9464"
+	gcPercent        = 300
+)
 
 type runFlags struct {
 	database                        databaseFlags
 	masterKey                       masterKeyFlags
 	log                             logFlags
 	wake, replicationURL, opsListen string
+	cpuProfile                      string
 	allow                           []string
 	relay                           relay.Config
 }
@@ -37,6 +44,7 @@ func (f *runFlags) register(flags *pflag.FlagSet) {
 	flags.DurationVar(&f.relay.Lease, "lease", relay.DefaultLease, "how long a silent relay keeps its messages before others take them")
 	flags.DurationVar(&f.relay.PollInterval, "poll-interval", relay.DefaultPollInterval, "how often an idle relay looks for messages unprompted")
 	flags.DurationVar(&f.relay.ShutdownTimeout, "shutdown-timeout", relay.DefaultShutdownTimeout, "how long running sends may take after SIGTERM")
+	flags.StringVar(&f.cpuProfile, "cpu-profile", "", "write a pprof profile of the whole run to this `file`")
 	flags.IntVar(&f.relay.MaxInFlight, "max-in-flight", relay.DefaultMaxInFlight, "the most messages that this relay holds at once")
 }
 
@@ -90,6 +98,17 @@ func listen(flag, address, defaultAddress string) (net.Listener, error) {
 	return listener, nil
 }
 
+func profileCPU(path string) (stop func() error, err error) {
+	if path == "" {
+		return func() error { return nil }, nil
+	}
+	file, err := os.Create(path)
+	if err != nil {
+		return nil, err
+	}
+	return func() error { pprof.StopCPUProfile(); return file.Close() }, pprof.StartCPUProfile(file)
+}
+
 func runCommand() *cobra.Command {
 	var flags runFlags
 	cmd := &cobra.Command{
@@ -102,6 +121,14 @@ func runCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			if os.Getenv("GOGC") == "" {
+				// The live heap is a few megabytes, so the default would collect dozens of times a second.
+				debug.SetGCPercent(gcPercent)
+			}
+			stopProfile, err := profileCPU(flags.cpuProfile)
+			if err != nil {
+				return fmt.Errorf("--cpu-profile: %w", err)
+			}
 			running, err := relay.Start(cmd.Context(), cfg)
 			if err != nil {
 				return err
@@ -110,7 +137,7 @@ func runCommand() *cobra.Command {
 			cfg.Log.Info("stopping: finishing the sends that are running")
 			running.Stop()
 			cfg.Log.Info("stopped")
-			return nil
+			return stopProfile()
 		},
 	}
 	flags.register(cmd.Flags())

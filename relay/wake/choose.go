@@ -33,12 +33,14 @@ type chooser struct {
 	w           *Waker
 	retry       backoff
 	reason      string        // why there is no stream, as last logged
+	stopLooking func()        // nil unless the stream rests
 	stopStandIn func()        // nil unless Notify stands in
 	serverBack  chan struct{} // the stand-in reconnected, so the server's answer may differ now
 }
 
 func (c *chooser) keepStreaming(ctx context.Context) {
 	defer c.endStandIn()
+	defer c.endRest()
 	for ctx.Err() == nil {
 		s, err := openStream(ctx, c.w, func() {
 			c.standIn(ctx, reasonSlotSlow)
@@ -56,19 +58,46 @@ func (c *chooser) keepStreaming(ctx context.Context) {
 
 func (c *chooser) follow(ctx context.Context, s *stream) {
 	c.endStandIn()
-	if c.w.cfg.Mode == Auto {
+	switch {
+	case c.endRest():
+	case c.w.cfg.Mode == Auto:
 		c.w.enter(Logical, reasonAllowed)
-	} else {
+	default:
 		c.w.enter(Logical, reasonForced)
 	}
 	connectedAt := time.Now()
-	err := s.run(ctx)
-	if ctx.Err() == nil {
+	untilBusy, rest := context.WithCancel(ctx)
+	stopWatching := spawn(untilBusy, func(ctx context.Context) {
+		c.w.awaitBusy(ctx)
+		rest()
+	})
+	err := s.run(untilBusy)
+	lost := untilBusy.Err() == nil
+	stopWatching()
+	if lost {
 		c.w.disconnected(err)
+	} else {
+		c.stopLooking = spawn(ctx, c.w.keepLooking)
 	}
 	s.close()
-	c.retry.resetIfStable(connectedAt)
-	pause(ctx, c.retry.next(maxReconnect))
+	if lost {
+		c.retry.resetIfStable(connectedAt)
+		pause(ctx, c.retry.next(maxReconnect))
+	}
+	for !lost && c.w.busy(ctx) {
+		c.w.cfg.Log.Debug("the stream rests while the relay is busy")
+	}
+}
+
+// endRest reports whether the stream was resting. A last signal covers the commits that a new stream starts after.
+func (c *chooser) endRest() bool {
+	if c.stopLooking == nil {
+		return false
+	}
+	c.stopLooking()
+	c.stopLooking = nil
+	c.w.signal()
+	return true
 }
 
 // doWithout returns when the stream is worth trying again.
@@ -101,6 +130,9 @@ func (c *chooser) standIn(ctx context.Context, reason string) {
 		return
 	}
 	c.reason = reason
+	if c.endRest() {
+		c.w.mode.Store(Poll)
+	}
 	switch {
 	case c.w.cfg.Mode == Logical:
 		c.w.cfg.Log.Warn("polling for now", zap.String("reason", reason))

@@ -39,6 +39,9 @@ type Waker struct {
 	look     chan struct{}
 	activity chan struct{} // jobs were found, or a writer notified
 
+	claimed   atomic.Int64 // jobs, since the last spell was measured
+	mayBeBusy chan struct{}
+
 	mode       atomic.Value // Mode
 	lost       atomic.Bool  // a connection failed since a mode was last entered
 	reconnects atomic.Uint64
@@ -71,11 +74,12 @@ func start(ctx context.Context, cfg Config, timing timing) (*Waker, error) {
 	}
 
 	w := &Waker{
-		cfg:      cfg,
-		timing:   timing,
-		look:     make(chan struct{}, 1),
-		activity: make(chan struct{}, 1),
-		settled:  make(chan error, 1),
+		cfg:       cfg,
+		timing:    timing,
+		look:      make(chan struct{}, 1),
+		activity:  make(chan struct{}, 1),
+		mayBeBusy: make(chan struct{}, 1),
+		settled:   make(chan error, 1),
 	}
 	w.mode.Store(Poll)
 	w.stop = spawn(ctx, w.run)

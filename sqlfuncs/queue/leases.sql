@@ -58,12 +58,17 @@ create or replace function herald.disown_lost_claims(p_relay_id integer, p_ids u
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
     v_epoch integer;
+    v_job   herald.jobs;
 begin
     perform from herald.relays r where r.id = p_relay_id for update;
     update herald.relays r set epoch = r.epoch + 1 where r.id = p_relay_id returning r.epoch into v_epoch;
-    perform herald.release(j) from herald.jobs j
-    where j.relay_id = p_relay_id and (j.id, j.attempt) not in (select * from unnest(p_ids, p_attempts))
-    for no key update of j;
+    for v_job in
+        select * from herald.jobs j
+        where j.relay_id = p_relay_id and (j.id, j.attempt) not in (select * from unnest(p_ids, p_attempts))
+        for no key update of j
+    loop
+        perform herald.release(v_job);
+    end loop;
     return v_epoch;
 end $$;
 grant execute on function herald.disown_lost_claims to herald_relay;

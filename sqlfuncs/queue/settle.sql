@@ -40,10 +40,15 @@ end $$;
 -- Once a channel has changed, what its old set-up held back need not wait out its gap.
 create or replace function herald.retry_held_jobs(p_tenant_id uuid, p_channel text) returns void
 language plpgsql set plan_cache_mode = force_custom_plan as $$
+declare
+    v_job herald.jobs;
 begin
-    perform herald.requeue(j, clock_timestamp(), (j.reason, j.detail))
-    from herald.jobs j
-    where (p_tenant_id is null or j.tenant_id = p_tenant_id) and starts_with(j.route, p_channel)
-        and j.status = 'queued' and j.reason = 'provider_misconfigured'
-    limit 10000 for no key update skip locked;
+    for v_job in
+        select * from herald.jobs j
+        where (p_tenant_id is null or j.tenant_id = p_tenant_id) and starts_with(j.route, p_channel)
+            and j.status = 'queued' and j.reason = 'provider_misconfigured'
+        limit 10000 for no key update skip locked
+    loop
+        perform herald.requeue(v_job, clock_timestamp(), (v_job.reason, v_job.detail));
+    end loop;
 end $$;
