@@ -172,6 +172,33 @@ create type herald.lane as (
 
 create type herald.taken_job as (lane integer, id uuid, due_at timestamptz, attempt integer, to_send boolean);
 
+-- A row of a claim: a job to send, or with a NULL id, the state of a lane.
+create type herald.claimed as (
+    lane              integer,
+    id                uuid,
+    attempt           integer,
+    channel_id        uuid,
+    channel_version   integer,
+    priority          smallint,
+    created_at        timestamptz,
+    -- For a job, the time until it expires. For a lane, until it is worth asking again; NULL once it is empty.
+    wait              interval,
+    recipient         text,
+    recipient_binding text,
+    sealed_recipient  bytea,
+    is_large          boolean,
+    subject           text,
+    body              text,
+    body_html         text,
+    options           jsonb,
+    content_binding   text,
+    sealed_content    bytea,
+    after_at          timestamptz,
+    after_id          uuid,
+    taken             integer,
+    is_blocked        boolean
+);
+
 -- What a relay reports about one attempt.
 create type herald.report as (
     id          uuid,

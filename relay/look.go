@@ -26,7 +26,8 @@ type lookout struct {
 	prompted  bool      // something has hinted at new jobs
 	notBefore time.Time // for a prompted look
 	notAfter  time.Time // for an unprompted one
-	streak    int       // looks in a row that found jobs
+	foundAt   time.Time
+	streak    int // looks in a row that found jobs
 	pollGap   time.Duration
 }
 
@@ -75,6 +76,7 @@ func (s *scheduler) pace(found bool, now time.Time) {
 	l := &s.lookout
 	if found {
 		s.waker.Found()
+		l.foundAt = now
 		if now.Sub(l.notBefore) > busyGap/2 {
 			l.streak = 0
 		}

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"math"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/pgherald/pgherald/relay/store"
@@ -40,7 +41,9 @@ type provider struct {
 	urgent, bulk []*job
 	workers      int
 
-	opened openedSender
+	// backlogged is set while the last claim left due jobs behind.
+	backlogged atomic.Bool
+	opened     openedSender
 }
 
 // commonKeys are the keys of a channel that concern the relay rather than the sender.
@@ -97,7 +100,7 @@ func (p *provider) finished(now time.Time) {
 func (p *provider) add(j *job) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if j.priority >= urgent {
+	if j.Priority >= urgent {
 		p.urgent = append(p.urgent, j)
 	} else {
 		p.bulk = append(p.bulk, j)
@@ -123,7 +126,10 @@ func (p *provider) next() *job {
 		queue = &p.urgent
 	}
 	if len(*queue) == 0 {
-		p.workers--
+		if p.workers--; p.workers == 0 && p.backlogged.Load() {
+			// Only recording frees the room for more.
+			notify(p.courier.recorder.hurry)
+		}
 		return nil
 	}
 	j := (*queue)[0]

@@ -15,8 +15,8 @@ import (
 
 const (
 	// A result waits this long for others to share its transaction, unless fullBatch gather first.
-	linger    = 5 * time.Millisecond
-	fullBatch = 256
+	linger    = 25 * time.Millisecond
+	fullBatch = 384
 	maxBatch  = 1024
 )
 
@@ -71,7 +71,7 @@ func newRecorder(db *store.Store, relay int32, log *zap.Logger) *recorder {
 
 func (r *recorder) add(j *job) {
 	// Until its result is recorded, a job takes up one of a limited provider's places.
-	if r.pending.add(j) == fullBatch || j.provider.keys.MaxConcurrency > 0 {
+	if r.pending.add(j) == fullBatch || j.provider.keys.limited() {
 		notify(r.hurry)
 	}
 }

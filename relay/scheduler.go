@@ -17,7 +17,6 @@ import (
 type job struct {
 	store.Job
 	provider  *provider
-	priority  int16
 	term      int64
 	claimedAt time.Time
 	report    store.Report
@@ -41,6 +40,7 @@ type scheduler struct {
 	// inDoubt is set when a claim may have committed without its reply arriving.
 	inDoubt       bool
 	round, claims int
+	claimedAt     time.Time // of the last claim by lane
 	readyScratch  []*flow
 
 	trouble atomic.Pointer[error]
@@ -112,6 +112,18 @@ func (s *scheduler) step(ctx context.Context) (time.Time, error) {
 			return time.Time{}, err
 		}
 	}
+	if now := time.Now(); s.idleAndWoken(now) {
+		got, err := s.claimArrivals(ctx)
+		if err != nil {
+			return time.Time{}, err
+		}
+		if got {
+			s.lookout.foundAt = now
+			// The look that follows leaves the processor to these sends for a moment.
+			s.waker.Found()
+			s.lookout.notBefore = time.Now().Add(time.Millisecond)
+		}
+	}
 	if now := time.Now(); !now.Before(s.lookout.nextAt()) {
 		if err := s.look(ctx, now); err != nil {
 			return time.Time{}, err
@@ -127,6 +139,11 @@ func (s *scheduler) step(ctx context.Context) (time.Time, error) {
 	}
 	s.lookout.notAfter = earlier(s.lookout.notAfter, now.Add(backlogGap))
 	return now, s.claim(ctx, turns)
+}
+
+func (s *scheduler) idleAndWoken(now time.Time) bool {
+	l := &s.lookout
+	return l.prompted && l.snapshot != "" && now.Sub(l.foundAt) > busyGap && now.Sub(s.claimedAt) > busyGap && len(s.held) < min(minTurn, s.cfg.MaxInFlight/4)
 }
 
 func (s *scheduler) wait(stop context.Context, timer *time.Timer, next time.Time) {
@@ -159,6 +176,7 @@ func (s *scheduler) claim(ctx context.Context, turns []turn) error {
 		asks[i] = store.Ask{Flow: t.flow.key, Priority: t.lane.priority, After: t.lane.after, Want: t.want}
 	}
 	s.claims++
+	s.claimedAt = time.Now()
 	term := s.lease.term.Load()
 	claimed, answers, err := s.db.Claim(ctx, s.lease.relay, s.epoch, asks)
 	if err != nil {
@@ -170,6 +188,7 @@ func (s *scheduler) claim(ctx context.Context, turns []turn) error {
 	for i, t := range turns {
 		a := answers[i]
 		t.flow.provider = s.providers.get(a.Channel, now)
+		t.flow.provider.backlogged.Store(!a.Empty && a.Wait == 0)
 		t.flow.passedOver += t.debt * a.Taken
 		if a.Blocked && !a.Empty {
 			t.flow.provider.blockedUntil = now.Add(min(a.Wait, time.Second))
@@ -180,17 +199,34 @@ func (s *scheduler) claim(ctx context.Context, turns []turn) error {
 		s.flows.tidy(t.flow)
 	}
 
+	s.dispatch(claimed, term, now)
+	return nil
+}
+
+// claimArrivals is the short cut from a wake-up to a send, for a relay so idle that nobody's turn is at stake.
+func (s *scheduler) claimArrivals(ctx context.Context) (got bool, err error) {
+	term := s.lease.term.Load()
+	claimed, err := s.db.ClaimArrivals(ctx, s.lease.relay, s.epoch, s.lookout.snapshot)
+	if err != nil {
+		s.inDoubt = true
+		return false, err
+	}
+	s.dispatch(claimed, term, time.Now())
+	return len(claimed) > 0, nil
+}
+
+// dispatch gives claimed jobs to their providers.
+func (s *scheduler) dispatch(claimed []store.Job, term int64, now time.Time) {
 	s.waker.Claimed(len(claimed))
 	jobs := make([]job, len(claimed))
 	for i, c := range claimed {
-		t, j := turns[c.Ask], &jobs[i]
-		*j = job{Job: c, provider: t.flow.provider, priority: t.lane.priority, term: term, claimedAt: now}
+		j := &jobs[i]
+		*j = job{Job: c, provider: s.providers.get(c.Channel, now), term: term, claimedAt: now}
 		s.held[j] = struct{}{}
 		j.provider.held++
 		j.provider.add(j)
 	}
 	s.courier.metrics.SetInFlight(len(s.held))
-	return nil
 }
 
 // collect frees the room of the jobs whose results are recorded.

@@ -85,6 +85,8 @@ type Job struct {
 	Ask             int // the index of the Ask that it answers
 	ID              ID
 	Attempt         int32
+	Priority        int16
+	Channel         ChannelVersion
 	CreatedAt       time.Time
 	ExpiresIn       time.Duration
 	Recipient       string
@@ -106,7 +108,7 @@ func (s *Store) Claim(ctx context.Context, relay, epoch int32, asks []Ask) ([]Jo
 		total += a.Want
 	}
 
-	jobs, answers := make([]Job, 0, min(total, 64)), make([]Answer, n)
+	jobs, answers := make([]Job, 0, min(total, 1024)), make([]Answer, n)
 	var row claimRow
 	targets := row.targets()
 	err := s.query(ctx, "claim jobs", `select * from herald.claim($1, $2, $3, $4, $5, $6, $7, $8)`,
@@ -121,12 +123,27 @@ func (s *Store) Claim(ctx context.Context, relay, epoch int32, asks []Ask) ([]Jo
 			}
 			return nil
 		})
+	for i := range jobs {
+		jobs[i].Channel = answers[jobs[i].Ask].Channel
+	}
 	return jobs, answers, err
+}
+
+// ClaimArrivals leases a few of the jobs queued since a snapshot, whichever lanes they are in.
+func (s *Store) ClaimArrivals(ctx context.Context, relay, epoch int32, since string) (jobs []Job, err error) {
+	var row claimRow
+	err = s.query(ctx, "claim new jobs", `select * from herald.claim_arrivals($1, $2, $3)`, []any{relay, epoch, since}, func(r pgx.Rows) error {
+		err := r.Scan(row.targets()...)
+		jobs = append(jobs, row.job())
+		return err
+	})
+	return jobs, err
 }
 
 // claimRow is a row of herald.claim: a job, or with a NULL id, a lane.
 type claimRow struct {
 	lane                                        int32
+	priority                                    int16
 	id, afterID, channel                        ID
 	attempt, taken, version                     pgtype.Int4
 	createdAt, afterAt                          pgtype.Timestamptz
@@ -140,15 +157,17 @@ type claimRow struct {
 func (r *claimRow) targets() []any {
 	c := &r.content
 	return []any{
-		&r.lane, &r.id, &r.attempt, &r.createdAt, &r.wait, &r.recipient, &r.recipientBinding, &r.sealedRecipient, &r.large,
+		&r.lane, &r.id, &r.attempt, &r.channel, &r.version, &r.priority, &r.createdAt, &r.wait,
+		&r.recipient, &r.recipientBinding, &r.sealedRecipient, &r.large,
 		&c.Subject, &c.Body, &c.HTML, &c.Options, &r.contentBinding, &c.Sealed,
-		&r.afterAt, &r.afterID, &r.taken, &r.blocked, &r.channel, &r.version,
+		&r.afterAt, &r.afterID, &r.taken, &r.blocked,
 	}
 }
 
 func (r *claimRow) job() Job {
 	return Job{
 		Ask: int(r.lane - 1), ID: r.id, Attempt: r.attempt.Int32, CreatedAt: r.createdAt.Time, ExpiresIn: duration(r.wait),
+		Priority: r.priority, Channel: ChannelVersion{ID: r.channel, Version: r.version.Int32},
 		Recipient: r.recipient.String, SealedRecipient: Sealed{Binding: r.recipientBinding.String, Bytes: r.sealedRecipient},
 		Large: r.large.Bool, Content: r.content, ContentBinding: r.contentBinding.String,
 	}

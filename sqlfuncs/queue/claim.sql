@@ -91,17 +91,24 @@ begin
     return v_lanes;
 end $$;
 
--- Returns a row per job to send, then a row per lane, whose id is NULL. A lane's row has its new position,
--- how many jobs left it, its provider, and in `wait` the time until it is worth asking again: NULL once it is empty.
+-- A leased job as a row of a claim.
+create or replace function herald.as_claimed(p_lane integer, p_id uuid, p_attempt integer, p_channel_id uuid, p_channel_version integer)
+returns setof herald.claimed
+language sql stable as $$
+    select p_lane, p_id, p_attempt, p_channel_id, p_channel_version, m.priority, m.created_at, m.expires_at - statement_timestamp(),
+           m.recipient, m.recipient_binding, m.sealed_recipient, m.is_large,
+           case when not m.is_large then m.subject end, case when not m.is_large then m.body end,
+           case when not m.is_large then m.body_html end, case when not m.is_large then m.options end,
+           m.content_binding, case when not m.is_large then m.sealed_content end,
+           null::timestamptz, null::uuid, null::integer, null::boolean
+    from herald.outgoing m where m.id = p_id offset 0
+$$;
+
+-- Returns a row per job to send, then a row per lane with its new position, its provider and how many jobs left it.
 create or replace function herald.claim(
     p_relay_id integer, p_epoch integer, p_tenant_ids uuid[], p_routes text[], p_priorities smallint[],
     p_after_at timestamptz[], p_after_id uuid[], p_wants integer[]
-) returns table (
-    lane integer, id uuid, attempt integer, created_at timestamptz, wait interval, recipient text,
-    recipient_binding text, sealed_recipient bytea, is_large boolean,
-    subject text, body text, body_html text, options jsonb, content_binding text, sealed_content bytea,
-    after_at timestamptz, after_id uuid, taken integer, is_blocked boolean, channel_id uuid, channel_version integer
-)
+) returns setof herald.claimed
 language plpgsql security definer set search_path = pg_catalog, pg_temp
 set plan_cache_mode = force_generic_plan set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off
 set enable_hashjoin = off set enable_mergejoin = off set enable_memoize = off set jit = off as $$
@@ -129,20 +136,13 @@ begin
     end loop;
 
     return query
-    select t.lane, t.id, t.attempt, m.*, null::timestamptz, null::uuid, null::integer, null::boolean, null::uuid, null::integer
-    from unnest(v_taken) t, lateral (
-        select m.created_at, m.expires_at - statement_timestamp(), m.recipient, m.recipient_binding, m.sealed_recipient, m.is_large,
-               case when not m.is_large then m.subject end as subject, case when not m.is_large then m.body end as body,
-               case when not m.is_large then m.body_html end as body_html, case when not m.is_large then m.options end as options,
-               m.content_binding, case when not m.is_large then m.sealed_content end as sealed_content
-        from herald.outgoing m where m.id = t.id offset 0) m
-    where t.to_send;
+    select m.* from unnest(v_taken) t, herald.as_claimed(t.lane, t.id, t.attempt, null, null) m where t.to_send;
 
     return query
-    select l.n, null::uuid, null::integer, null::timestamptz,
+    select l.n, null::uuid, null::integer, l.channel_id, l.channel_version, l.priority, null::timestamptz,
            case when n.due_at is not null then greatest(n.due_at - statement_timestamp(), l.blocked_for, '0') end, null::text,
            null::text, null::bytea, null::boolean, null::text, null::text, null::text, null::jsonb, null::text, null::bytea,
-           l.after_at, l.after_id, l.taken, l.is_limited and l.blocked_for is not null, l.channel_id, l.channel_version
+           l.after_at, l.after_id, l.taken, l.is_limited and l.blocked_for is not null
     from unnest(herald.lanes_after(v_lanes, v_taken)) l
     left join lateral (
         select j.due_at from herald.jobs j

@@ -1,6 +1,6 @@
 -- A message as a relay gets it. Large content is left out of a claim, and read by herald.message_content when its turn comes.
 create or replace view herald.outgoing with (security_invoker = true) as
-select m.id, m.created_at, m.expires_at, case when m.to_endpoint is null then m.recipient end as recipient,
+select m.id, m.priority, m.created_at, m.expires_at, case when m.to_endpoint is null then m.recipient end as recipient,
        case when m.sealed_recipient is not null then herald.phone_binding(m.tenant_id, m.recipient_key) end as recipient_binding,
        m.sealed_recipient, m.subject, herald.outgoing_body(m.channel, m.template_id, m.subject, m.created_at, m.variables, m.body) as body,
        m.body_html, m.options,
