@@ -24,6 +24,7 @@ type courier struct {
 	keys     *keys
 	network  *senders.Network
 	lease    *lease
+	ramp     ramp
 	recorder *recorder
 	metrics  *metrics.Metrics
 	log      *zap.Logger
@@ -34,6 +35,9 @@ func (c *courier) deliver(j *job) {
 	if j.Large {
 		p.large <- struct{}{}
 		defer func() { <-p.large }()
+	}
+	if j.Priority < urgent && !p.keys.limited() {
+		defer c.ramp.leave(c.ramp.enter())
 	}
 	sender, message, err := c.prepare(j)
 	started := time.Now()

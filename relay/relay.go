@@ -141,7 +141,7 @@ func (r *Relay) start(ctx context.Context, cfg Config) error {
 	})
 	network := senders.NewNetwork(cfg.Allow)
 	r.onStop(network.CloseIdleConnections)
-	s := newScheduler(cfg, db, waker, lease, &courier{db: db, keys: keys, network: network, lease: lease, metrics: m, log: cfg.Log})
+	s := newScheduler(cfg, db, waker, lease, &courier{db: db, keys: keys, network: network, lease: lease, ramp: newRamp(), metrics: m, log: cfg.Log})
 	if cfg.OpsListener != nil {
 		r.spawn(func(ctx context.Context) { ops.Serve(ctx, cfg.OpsListener, m.Handler(), s.ready, cfg.Log) })
 	}

@@ -32,7 +32,7 @@ type peerSpec struct {
 
 func (b *bench) startPeer(spec peerSpec) *process {
 	spec.Receiver = b.receiver.url + "/"
-	// The relay sets the same GOGC for itself.
+	// The relay, too, trades memory for fewer collections.
 	return b.spawn([]string{"GOGC=300", peerVariable + "=" + string(must(json.Marshal(spec)))}, must(os.Executable()))
 }
 

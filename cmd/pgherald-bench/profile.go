@@ -12,9 +12,9 @@ func (b *bench) profilePath(q queue, extension string) string {
 	if b.profile == "" {
 		return ""
 	}
-	side := "river"
-	if _, ours := q.(*herald); ours {
-		side = "pgherald"
+	side := "pgherald"
+	if _, theirs := q.(*riverQueue); theirs {
+		side = "river"
 	}
 	return filepath.Join(b.profile, side+"-"+q.database()+"."+extension)
 }

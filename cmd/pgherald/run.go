@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"net"
 	"os"
-	"runtime/debug"
+	"runtime"
 	"runtime/pprof"
 	"time"
 
@@ -17,10 +17,7 @@ import (
 	"github.com/pgherald/pgherald/relay/wake"
 )
 
-const (
-	defaultOpsListen = "127.0.0.1:9464"
-	gcPercent        = 300
-)
+const defaultOpsListen = "127.0.0.1:9464"
 
 type runFlags struct {
 	database                        databaseFlags
@@ -121,10 +118,9 @@ func runCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if os.Getenv("GOGC") == "" {
-				// The live heap is a few megabytes, so the default would collect dozens of times a second.
-				debug.SetGCPercent(gcPercent)
-			}
+			// A live heap of a few megabytes would be collected dozens of times a second. These pages are never touched.
+			ballast := make([]byte, 32<<20)
+			defer runtime.KeepAlive(ballast)
 			stopProfile, err := profileCPU(flags.cpuProfile)
 			if err != nil {
 				return fmt.Errorf("--cpu-profile: %w", err)

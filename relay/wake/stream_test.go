@@ -1,7 +1,9 @@
 package wake
 
 import (
+	"context"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -42,4 +44,26 @@ func TestDroppedPublicationEndsTheStreamOnce(t *testing.T) {
 	r.awaitMode(t, Notify)
 	r.requireWakes(t, db)
 	require.Equal(t, 1, r.logs.FilterMessageSnippet("connection lost").Len())
+}
+
+func TestStreamRestsWhileTheRelayIsBusyAndThenReturns(t *testing.T) {
+	const noSlot = `select not exists (select from pg_replication_slots where database = current_database())`
+	db := newDB(t)
+	r := startRelay(t, Logical, db.URL(pgtest.Replicator))
+	r.awaitMode(t, Logical)
+
+	stopClaiming := spawn(t.Context(), func(ctx context.Context) {
+		for ctx.Err() == nil {
+			r.Claimed(busyJobs)
+			pause(ctx, time.Millisecond)
+		}
+	})
+	awaitTrue(t, db, "the stream to rest", noSlot)
+	pgtest.Exec(t, db.Pool(pgtest.App), sendSQL)
+	r.awaitJobs(t, db, 1)
+	require.Equal(t, Logical, r.Mode())
+
+	stopClaiming()
+	r.requireWakes(t, db)
+	require.False(t, pgtest.Value[bool](t, db.Pool(pgtest.Super), noSlot))
 }

@@ -95,7 +95,12 @@ declare
     v_url     text;
 begin
     if v_verdict.reason is null and v_message.channel <> 'in_app' then
-        select c.config ->> 'endpoint_url' into v_url from herald.route(v_message.tenant_id, v_message.route) c;
+        -- Most routes are a bare channel with a provider of the tenant's own, which this finds at half the cost.
+        select c.config ->> 'endpoint_url' into v_url from herald.channels c
+        where c.tenant_id = v_message.tenant_id and c.channel = v_message.route and c.is_active order by c.rank, c.created_at limit 1;
+        if not found then
+            select c.config ->> 'endpoint_url' into v_url from herald.route(v_message.tenant_id, v_message.route) c;
+        end if;
         if not found then
             v_verdict := ('no_provider', format('No active provider serves %s. Add one with set_channel.', v_message.route));
         elsif v_message.to_endpoint then

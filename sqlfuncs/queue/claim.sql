@@ -3,7 +3,8 @@
 -- So does OFFSET 0: as a plain join, a table that the planner believes empty is read whole for every batch.
 
 -- Leases jobs, then applies the rules that are checked just before sending.
-create or replace function herald.take_jobs(p_relay_id integer, p_lanes herald.lane[]) returns herald.taken_job[]
+create or replace function herald.take_jobs(p_relay_id integer, p_lanes herald.lane[], p_limited_by uuid default null)
+returns herald.taken_job[]
 language plpgsql as $$
 declare
     v_taken     herald.taken_job[];
@@ -11,19 +12,21 @@ declare
     v_stopped   uuid[];
 begin
     with picked as materialized (
-        select l.n, case when l.is_limited then l.channel_id end as limited_by, j.ctid as place
-        from unnest(p_lanes) l, lateral (
-            select j.ctid from herald.jobs j
+        select l.n, j.* from unnest(p_lanes) l, lateral (
+            select j.ctid as place, j.id, j.due_at, j.attempt + 1 as attempt, j.screened or j.expires_at <= statement_timestamp() as screened
+            from herald.jobs j
             where j.tenant_id = l.tenant_id and j.route = l.route and j.priority = l.priority
                 and (j.due_at, j.id) > (l.after_at, l.after_id) and j.due_at <= statement_timestamp() and j.status = 'queued'
             order by j.due_at, j.id limit l.want
             for no key update skip locked) j
-    ), taken as (
-        update herald.jobs j set status = 'processing', relay_id = p_relay_id, attempt = j.attempt + 1, limited_by = p.limited_by
-        from picked p where j.ctid = p.place
-        returning p.n, j.id, j.due_at, j.attempt, j.screened or j.expires_at <= statement_timestamp() as screened)
-    select array_agg((t.n, t.id, t.due_at, t.attempt, true)::herald.taken_job), array_agg(t.id) filter (where t.screened)
-    into v_taken, v_to_screen from taken t;
+    ), leased as (
+        update herald.jobs j set status = 'processing', relay_id = p_relay_id, attempt = j.attempt + 1, limited_by = p_limited_by
+        where j.ctid = any (array(select p.place from picked p))
+        returning j.id)
+    select array_agg((p.n, p.id, p.due_at, p.attempt, true)::herald.taken_job), array_agg(p.id) filter (where p.screened)
+    into v_taken, v_to_screen
+    -- A job that changed since this statement began is picked but not leased. IS TRUE makes the test a hash, not a join.
+    from picked p where (p.id in (select l.id from leased l)) is true;
 
     if v_to_screen is not null then
         v_stopped := array(select s from unnest(v_to_screen) s where not herald.screen(s));
@@ -58,7 +61,7 @@ begin
         floor(date_part('epoch', v_now - v_paced) * v_channel.rate_per_second) + 1))::integer;
 
     if p_lane.want > 0 then
-        p_taken := herald.take_jobs(p_relay_id, array[p_lane]);
+        p_taken := herald.take_jobs(p_relay_id, array[p_lane], p_lane.channel_id);
     end if;
     if p_taken is not null and v_channel.rate_per_second is not null then
         v_paced := v_paced + (select count(*) from unnest(p_taken) t where t.to_send) * interval '1 s' / v_channel.rate_per_second;

@@ -107,20 +107,27 @@ declare
     v_settled uuid[];
 begin
     -- OFFSET 0 forces one index probe per report, even if the queue was analysed while empty.
-    with done as (
+    with matched as materialized (
+        select j.*, r.channel_id, r.provider, r.provider_id, r.code, r.reply
+        from unnest(p_ids, p_attempts, p_classes, p_channel_ids, p_providers, p_provider_ids, p_codes, p_replies)
+                r (id, attempt, class, channel_id, provider, provider_id, code, reply),
+            lateral (select j.ctid as place, j.id, j.tenant_id, j.created_at, j.attempt, j.excused from herald.jobs j
+                     where j.id = r.id and j.attempt = r.attempt and not j.is_sealed offset 0) j
+        where r.class = 'sent'
+    ), deleted as (
+        -- The attempt is tested again, since a claim may commit while this waits for the row.
         delete from herald.jobs j
-        using unnest(p_ids, p_attempts, p_classes, p_channel_ids, p_providers, p_provider_ids, p_codes, p_replies)
-            r (id, attempt, class, channel_id, provider, provider_id, code, reply),
-            lateral (select f.ctid as place from herald.jobs f where f.id = r.id offset 0) f
-        where r.class = 'sent' and j.ctid = f.place and j.attempt = r.attempt and not j.is_sealed
-        returning j.id, j.tenant_id, j.created_at, j.attempt, j.excused, r.channel_id, r.provider, r.provider_id, r.code, r.reply
+        where j.ctid = any (array(select m.place from matched m)) and ((j.id, j.attempt) in (select m.id, m.attempt from matched m)) is true
+        returning j.id
+    ), done as (
+        select * from matched m where (m.id in (select d.id from deleted d)) is true
     ), written as (
         insert into herald.results (id, tenant_id, created_at, finished_at, attempt, excused, status,
             channel_id, provider, provider_message_id, reply_code, reply, sent_at)
         select d.id, d.tenant_id, d.created_at, v_now, d.attempt, d.excused, 'sent',
                d.channel_id, d.provider, nullif(d.provider_id, ''), nullif(d.code, ''), nullif(d.reply, ''), v_now
         from done d)
-    select coalesce(array_agg(d.id), '{}') into v_settled from done d;
+    select coalesce(array_agg(d.id), '{}') into v_settled from deleted d;
 
     if cardinality(v_settled) < cardinality(p_ids) then
         perform herald.record_one(p_relay_id, (r.id, r.attempt, r.class, r.channel_id, r.provider,

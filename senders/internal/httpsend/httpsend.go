@@ -80,7 +80,9 @@ func (t Target) Post(ctx context.Context, timeout time.Duration, header http.Hea
 		req.Body = io.NopCloser(bytes.NewReader(body))
 		resp, err := t.transport.RoundTrip(req)
 		if err == nil {
-			return Response{Status: resp.StatusCode, Header: resp.Header, Body: readBody(resp)}, nil
+			answer := Response{Status: resp.StatusCode, Header: resp.Header, Body: readBody(resp)}
+			_ = resp.Body.Close()
+			return answer, nil
 		}
 		left := connected.Swap(false)
 		if wasIgnored(err) {
@@ -124,7 +126,6 @@ func (t Target) failure(err error, left bool) *senders.Result {
 
 // readBody ignores read errors: the status has already said how the request went.
 func readBody(resp *http.Response) []byte {
-	defer func() { _ = resp.Body.Close() }()
 	switch {
 	case resp.ContentLength == 0, resp.StatusCode == http.StatusSwitchingProtocols: // the latter's body ignores the deadline
 		return nil
