@@ -1,5 +1,5 @@
-select herald.protect('herald.messages', p_user_column => 'user_id'), herald.protect('herald.jobs'), herald.protect('herald.results'),
-       herald.protect('herald.idempotency_keys'), herald.protect('herald.processed_events');
+select herald.protect('herald.messages', p_user_column => 'user_id'), herald.protect('herald.idempotency_keys'), herald.protect('herald.processed_events'),
+       herald.protect('herald.jobs', p_only_filter => true), herald.protect('herald.results', p_only_filter => true);
 grant select (id, tenant_id, created_at, scheduled_at, expires_at, priority, max_attempts, channel, recipient, user_id, notification_id,
               type, resend_of, template_code, template_id, metadata, subject, body, body_html, variables, options, wiped_at)
     on herald.messages to herald_app, herald_admin;
@@ -25,7 +25,10 @@ select s.id, s.tenant_id, m.template_code, m.channel, m.recipient, s.status, s.p
        m.variables as variables_used, m.metadata, s.sent_at, s.delivered_at, s.failed_at,
        m.notification_id, m.user_id, s.reason, s.attempts, s.created_at,
        s.detail, m.type, m.subject, m.priority::integer, m.scheduled_at, s.due_at, m.expires_at, s.read_at, s.opened_at, s.clicked_at, m.resend_of
-from herald.states s join herald.messages m on m.id = s.id;
+-- A policy below a UNION gives the planner no order, so the tenant comes from the policy on tenants.
+-- The last join is an inner one in effect. As one in name, it would count the tenant's share on both sides.
+from herald.tenants t join herald.states s on s.tenant_id = t.id left join herald.messages m on m.id = s.id
+where (m.id is null) is not true;
 comment on view core_notifications.notification_logs is
 'A row per message, from the moment of commit. reason is a stable word for why it waits or was not sent, and detail says more.';
 grant select on core_notifications.notification_logs to herald_app, herald_admin;
@@ -39,8 +42,8 @@ select s.id, s.tenant_id, m.template_id, m.recipient as to_email, m.options ->> 
             when s.status = 'bounced' then 'failed' when s.status = 'skipped' then 'cancelled' else s.status end as status,
        m.priority::integer, s.attempts, m.max_attempts::integer, s.detail as error, coalesce(m.scheduled_at, s.created_at) as scheduled_at,
        s.sent_at, s.opened_at, s.clicked_at, s.created_at
-from herald.states s join herald.messages m on m.id = s.id
-where m.channel = 'email' and m.wiped_at is null;
+from herald.tenants t join herald.states s on s.tenant_id = t.id left join herald.messages m on m.id = s.id
+where coalesce(m.channel = 'email' and m.wiped_at is null, false);
 comment on view core_notifications.email_jobs is
 'Emails whose content is still kept. An INSERT sends one: give subject and body_html, or template_id and variables.';
 grant select, insert on core_notifications.email_jobs to herald_app, herald_admin;
