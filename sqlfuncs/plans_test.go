@@ -34,7 +34,7 @@ func (f *fixture) rowsHandled(sql string) float64 {
 
 func TestLatestLogRowsAreReadWithoutReadingTheRest(t *testing.T) {
 	f := newFixture(t)
-	pgtest.Exec(t, f.app, `select count(send_message($1, case n % 2 when 0 then 'email' else 'sms' end, 'u' || n % 200 || '@example.com',
+	pgtest.Exec(t, f.app, `select count(send_message($1, case n % 2 when 0 then 'email' else 'sms' end, 'u' || n || '@example.com',
 		p_subject => 'Hello', p_body => 'Text')) from generate_series(1, 6000) n`, acme)
 	pgtest.Exec(t, f.owner(), `analyze herald.tenants, herald.messages, herald.results, herald.jobs`)
 	for _, filter := range []string{`true`, `status = 'queued'`, `status = 'skipped'`, `recipient = 'u2@example.com'`} {
