@@ -30,6 +30,8 @@ create table herald.profiles (
     name         text,
     locale       text,
     timezone     text,
+    quiet_start  time,
+    quiet_end    time,
     row_version  integer not null default 1,
     created_at   timestamptz not null default now(),
     updated_at   timestamptz not null default now(),
@@ -37,6 +39,7 @@ create table herald.profiles (
     primary key (tenant_id, user_id),
     unique (tenant_id, id)
 );
+create index profiles_user on herald.profiles (user_id);
 create unique index profiles_email on herald.profiles (tenant_id, email) where deleted_at is null;
 
 -- The key of the digests by which phone numbers and repeated requests are recognised.

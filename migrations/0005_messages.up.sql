@@ -20,7 +20,10 @@ create table herald.messages (
     sealed_recipient bytea,
     user_id          uuid,
     notification_id  uuid,
+    subscription_id  uuid,
     type             text,
+    -- Exempt from opt-outs, digests, caps and quiet hours.
+    is_critical      boolean,
     resend_of        uuid,
     template_code    text,
     template_id      uuid,
@@ -99,6 +102,8 @@ create table herald.results (
     failed_at           timestamptz,
     opened_at           timestamptz,
     clicked_at          timestamptz,
+    -- The digest that went in this message's place.
+    digest_id           uuid,
     primary key (id, tenant_id)
 ) partition by range (id);
 create table herald.results_default partition of herald.results default;
@@ -186,6 +191,8 @@ create type herald.claimed as (
     recipient         text,
     recipient_binding text,
     sealed_recipient  bytea,
+    device_key        text,
+    device_auth       text,
     is_large          boolean,
     subject           text,
     body              text,

@@ -109,7 +109,7 @@ func (c *courier) prepare(j *job) (senders.Sender, *senders.Message, error) {
 	}
 
 	m := &senders.Message{
-		ID: j.ID.String(), Attempt: int(j.Attempt), Priority: int(j.Priority), Recipient: j.Recipient,
+		ID: j.ID.String(), Attempt: int(j.Attempt), Priority: int(j.Priority), Recipient: j.Recipient, Device: j.Device,
 		Subject: content.Subject.String, Body: content.Body.String, HTML: content.HTML.String,
 		CreatedAt: j.CreatedAt, ExpiresAt: j.claimedAt.Add(j.ExpiresIn),
 	}

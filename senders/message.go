@@ -8,6 +8,7 @@ type Message struct {
 	Attempt   int
 	Priority  int    // 1 to 10, 10 first
 	Recipient string // an address, number, token or URL; empty for a webhook's own endpoint
+	Device    Device
 	Subject   string
 	Body      string // plain text; for a webhook, the exact payload
 	HTML      string
@@ -31,3 +32,6 @@ type Attachment struct {
 	ContentType string `json:"content_type"`
 	Content     []byte `json:"content_base64"`
 }
+
+// Device holds a Web Push subscription's keys, in unpadded base64url.
+type Device struct{ Key, Auth string }

@@ -10,6 +10,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/stretchr/testify/require"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/pgherald/pgherald/internal/pgtest"
 	"github.com/pgherald/pgherald/relay/secrets"
@@ -22,6 +23,7 @@ const (
 	globex     = "a0000000-0000-0000-0000-000000000002"
 	ann        = "b0000000-0000-0000-0000-000000000001"
 	bob        = "b0000000-0000-0000-0000-000000000002"
+	annsPhone  = "+4740012345"
 	hookSecret = "whsec_AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA"
 )
 
@@ -88,8 +90,62 @@ func (f *fixture) states(id string) []string {
 		where $1 in (id, notification_id) order by channel, created_at`, id)
 }
 
+// exec runs SQL as the application.
+func (f *fixture) exec(sql string, args ...any) {
+	f.t.Helper()
+	pgtest.Exec(f.t, f.app, sql, args...)
+}
+
+// column returns a query's rows as the application sees them.
+func (f *fixture) column(sql string, args ...any) []string {
+	f.t.Helper()
+	return pgtest.Column[string](f.t, f.app, sql, args...)
+}
+
+// set gives Acme a setting's value.
+func (f *fixture) set(key, value string) {
+	f.t.Helper()
+	pgtest.Exec(f.t, f.admin, `select set_tenant_setting($1, $2, $3)`, acme, key, value)
+}
+
+// notify sends Ann a notification of a type on channels, with further named arguments that each follow a comma.
+func (f *fixture) notify(kind, channels, more string) string {
+	f.t.Helper()
+	return f.text(`select send_notification($1, $2, $3, 'Title', 'Body', p_channels => $4::text::text[]`+more+`)`, acme, ann, kind, "{"+channels+"}")
+}
+
+// explain returns all that explain_notification says.
+func (f *fixture) explain(id string) string {
+	f.t.Helper()
+	return f.text(`select string_agg(event || ': ' || detail, e'\n') from explain_notification($1)`, id)
+}
+
+// withPhones gives Ann a number, and Acme providers for SMS, WhatsApp and push.
+func (f *fixture) withPhones() *fixture {
+	f.t.Helper()
+	f.exec(`select upsert_profile($1, $2, p_phone => $3),
+		set_channel($1, 'sms', 'twilio', '{"account_sid": "AC1", "auth_token": "twilio-token", "from_number": "+15550001111"}'),
+		set_channel($1, 'whatsapp', 'meta_whatsapp', '{"phone_number_id": "1", "access_token": "meta-token"}'),
+		set_channel($1, 'push', 'fcm', '{"project_id": "p", "client_email": "a@example.com", "private_key": "-----BEGIN PRIVATE KEY-----"}')`,
+		acme, ann, annsPhone)
+	return f
+}
+
 // claim leases every job that is due, as a relay would.
 func (f *fixture) claim() []store.Job {
+	f.t.Helper()
+	return f.claimUpTo(1000)
+}
+
+// otherRelay returns the fixture as a further relay sees it.
+func (f *fixture) otherRelay() *fixture {
+	other := *f
+	other.store = nil
+	return &other
+}
+
+// claimUpTo takes at most so many from each lane.
+func (f *fixture) claimUpTo(want int) []store.Job {
 	f.t.Helper()
 	ctx := f.t.Context()
 	if f.store == nil {
@@ -102,7 +158,7 @@ func (f *fixture) claim() []store.Job {
 	require.NoError(f.t, err)
 	var asks []store.Ask
 	for _, w := range work {
-		asks = append(asks, store.Ask{Flow: w.Flow, Priority: w.Priority, After: store.Position{ID: store.FirstID}, Want: 1000})
+		asks = append(asks, store.Ask{Flow: w.Flow, Priority: w.Priority, After: store.Position{ID: store.FirstID}, Want: want})
 	}
 	jobs, _, err := f.store.Claim(ctx, f.relay, 0, asks)
 	require.NoError(f.t, err)
@@ -158,4 +214,20 @@ func (f *fixture) awaitLockWait(pid uint32) {
 	pgtest.Eventually(f.t, "a wait for a lock", func() bool {
 		return pgtest.Value[bool](f.t, f.owner(), `select cardinality(pg_blocking_pids($1)) > 0`, int32(pid))
 	})
+}
+
+// atOnce runs a query for one value on n connections at the same time, and counts each answer.
+func (f *fixture) atOnce(n int, sql string, args ...any) map[string]int {
+	f.t.Helper()
+	answers := make([]string, n)
+	var group errgroup.Group
+	for i := range n {
+		group.Go(func() error { return f.db.Pool(pgtest.App).QueryRow(f.t.Context(), sql, args...).Scan(&answers[i]) })
+	}
+	require.NoError(f.t, group.Wait())
+	counts := map[string]int{}
+	for _, answer := range answers {
+		counts[answer]++
+	}
+	return counts
 }

@@ -6,6 +6,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgtype"
+
+	"github.com/pgherald/pgherald/senders"
 )
 
 // Flow names a tenant's jobs on one route. With a priority it names a lane.
@@ -91,6 +93,7 @@ type Job struct {
 	ExpiresIn       time.Duration
 	Recipient       string
 	SealedRecipient Sealed
+	Device          senders.Device
 	Large           bool // Content is left for Store.Content to read
 	Content         Content
 	ContentBinding  string
@@ -149,6 +152,7 @@ type claimRow struct {
 	createdAt, afterAt                          pgtype.Timestamptz
 	wait                                        pgtype.Interval
 	recipient, recipientBinding, contentBinding pgtype.Text
+	deviceKey, deviceAuth                       pgtype.Text
 	sealedRecipient                             []byte
 	large, blocked                              pgtype.Bool
 	content                                     Content
@@ -158,7 +162,7 @@ func (r *claimRow) targets() []any {
 	c := &r.content
 	return []any{
 		&r.lane, &r.id, &r.attempt, &r.channel, &r.version, &r.priority, &r.createdAt, &r.wait,
-		&r.recipient, &r.recipientBinding, &r.sealedRecipient, &r.large,
+		&r.recipient, &r.recipientBinding, &r.sealedRecipient, &r.deviceKey, &r.deviceAuth, &r.large,
 		&c.Subject, &c.Body, &c.HTML, &c.Options, &r.contentBinding, &c.Sealed,
 		&r.afterAt, &r.afterID, &r.taken, &r.blocked,
 	}
@@ -169,7 +173,8 @@ func (r *claimRow) job() Job {
 		Ask: int(r.lane - 1), ID: r.id, Attempt: r.attempt.Int32, CreatedAt: r.createdAt.Time, ExpiresIn: duration(r.wait),
 		Priority: r.priority, Channel: ChannelVersion{ID: r.channel, Version: r.version.Int32},
 		Recipient: r.recipient.String, SealedRecipient: Sealed{Binding: r.recipientBinding.String, Bytes: r.sealedRecipient},
-		Large: r.large.Bool, Content: r.content, ContentBinding: r.contentBinding.String,
+		Device: senders.Device{Key: r.deviceKey.String, Auth: r.deviceAuth.String},
+		Large:  r.large.Bool, Content: r.content, ContentBinding: r.contentBinding.String,
 	}
 }
 

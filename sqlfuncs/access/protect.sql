@@ -47,3 +47,11 @@ begin
             herald.narrowed_by('herald.current_user_id()', format('%I = (select herald.current_user_id())', p_user_column))));
     end if;
 end $$;
+
+-- For a table whose rows are the tenant's but no one user's: a session that works for a user sees none.
+create or replace function herald.hide_from_users(p_table regclass) returns void
+language plpgsql as $$
+begin
+    perform herald.set_policy(p_table, 'own_user',
+        format('as restrictive to herald_app, herald_admin using (%s)', herald.narrowed_by('herald.current_user_id()', 'false')));
+end $$;

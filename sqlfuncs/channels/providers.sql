@@ -2,7 +2,8 @@
 
 create or replace function herald.providers() returns table (provider text, channel text)
 language sql immutable as $$
-    values ('smtp', 'email'), ('webhook', 'webhook')
+    values ('smtp', 'email'), ('ses', 'email'), ('twilio', 'sms'), ('sns', 'sms'), ('meta_whatsapp', 'whatsapp'),
+           ('fcm', 'push'), ('apns', 'push'), ('webpush', 'push'), ('webhook', 'webhook')
 $$;
 
 create or replace function herald.provider_keys(p_provider text) returns setof herald.provider_key
@@ -16,11 +17,47 @@ language sql immutable as $$
         ('smtp', 'tls', 'starttls|tls|none', '{address}'),
         ('smtp', 'username', 'text', '{}'),
         ('smtp', 'password', 'password', '{secret}'),
-        ('smtp', 'from_address', 'email', '{required}'),
-        ('smtp', 'from_name', 'text', '{}'),
+        ('smtp ses', 'from_address', 'email', '{required}'),
+        ('smtp ses', 'from_name', 'text', '{}'),
         ('smtp', 'dkim_domain', 'host', '{}'),
         ('smtp', 'dkim_selector', 'host', '{}'),
         ('smtp', 'dkim_private_key', 'pem', '{secret}'),
+
+        ('ses twilio sns meta_whatsapp fcm apns', 'base_url', 'url', '{address,host,admin}'),
+
+        ('ses sns', 'region', 'region', '{required}'),
+        ('ses sns', 'access_key_id', 'word', '{}'),
+        ('ses sns', 'secret_access_key', 'word', '{secret}'),
+        ('ses', 'configuration_set', 'word', '{}'),
+        ('ses', 'topic_arn', 'word', '{}'),
+        ('sns', 'sender_id', 'text', '{}'),
+        ('sns', 'origination_number', 'sender', '{}'),
+
+        ('twilio', 'account_sid', 'id', '{required}'),
+        ('twilio', 'auth_token', 'word', '{required,secret}'),
+        ('twilio', 'from_number', 'sender', '{}'),
+        ('twilio', 'messaging_service_sid', 'id', '{}'),
+
+        ('meta_whatsapp', 'phone_number_id', 'id', '{required}'),
+        ('meta_whatsapp', 'access_token', 'word', '{required,secret}'),
+        ('meta_whatsapp', 'business_account_id', 'id', '{}'),
+        ('meta_whatsapp', 'app_secret', 'word', '{secret}'),
+        ('meta_whatsapp', 'verify_token', 'text', '{secret}'),
+        ('meta_whatsapp', 'api_version', 'id', '{}'),
+        ('meta_whatsapp', 'auth_template', 'id', '{}'),
+        ('meta_whatsapp', 'auth_template_languages', 'text', '{}'),
+
+        ('fcm', 'project_id', 'id', '{required}'),
+        ('fcm', 'client_email', 'email', '{required}'),
+        ('fcm apns', 'private_key', 'pem', '{required,secret}'),
+        ('apns', 'team_id', 'id', '{required}'),
+        ('apns', 'key_id', 'id', '{required}'),
+        ('apns', 'bundle_id', 'id', '{required}'),
+        ('apns', 'environment', 'production|sandbox', '{}'),
+
+        ('webpush', 'vapid_public_key', 'vapid_public', '{required}'),
+        ('webpush', 'vapid_private_key', 'vapid_private', '{required,secret}'),
+        ('webpush', 'subject', 'contact', '{required}'),
 
         ('webhook', 'endpoint_url', 'url', '{required,address,host}'),
         ('webhook', 'secret', 'webhook_secret', '{required,secret}'),
@@ -29,9 +66,9 @@ language sql immutable as $$
         ('webhook', 'timeout_ms', 'count', '{}'),
         ('webhook', 'retry_count', 'retries', '{}'),
         ('webhook', 'headers', 'headers', '{secret}'),
-        ('webhook', 'allow_private_recipients', 'boolean', '{admin}')
-    ) k (provider, key, kind, traits)
-    where k.provider in ('*', p_provider)
+        ('webhook webpush', 'allow_private_recipients', 'boolean', '{admin}')
+    ) k (providers, key, kind, traits)
+    where k.providers = '*' or p_provider = any (string_to_array(k.providers, ' '))
 $$;
 
 -- Fills in the keys whose default depends on others.
@@ -48,10 +85,16 @@ $$;
 create or replace function herald.provider_fault(p_provider text, p_keys text[]) returns text
 language sql immutable as $$
     select 'needs all of ' || array_to_string(g.keys, ', ') || ', or none of them'
-    from (values
-        ('smtp', '{username,password}'::text[]),
-        ('smtp', '{dkim_domain,dkim_selector,dkim_private_key}')
-    ) g (provider, keys)
-    where g.provider = p_provider and p_keys && g.keys and not p_keys @> g.keys
+    from (values ('{username,password}'::text[]), ('{dkim_domain,dkim_selector,dkim_private_key}'), ('{access_key_id,secret_access_key}')) g (keys)
+    where p_keys && g.keys and not p_keys @> g.keys
+    union all
+    select 'needs from_number or messaging_service_sid' where p_provider = 'twilio' and not p_keys && '{from_number,messaging_service_sid}'
     limit 1
+$$;
+
+-- What else a Google service account's file holds. It is dropped, so that the whole file can be passed.
+create or replace function herald.ignored_keys(p_provider text) returns text[]
+language sql immutable as $$
+    select case when p_provider = 'fcm' then
+        '{type,private_key_id,client_id,auth_uri,token_uri,auth_provider_x509_cert_url,client_x509_cert_url,universe_domain}' else '{}' end::text[]
 $$;

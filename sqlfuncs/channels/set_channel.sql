@@ -115,6 +115,9 @@ begin
     end if;
     perform herald.store_secrets(v_old, v_secrets);
     perform herald.check_channel_complete(v_old, v_config);
+    if v_provider in ('ses', 'sns') and not v_config ? 'access_key_id' then
+        perform herald.require_admin('use the relay''s own AWS role (there is no access_key_id)');
+    end if;
 
     update herald.channels c
     set config = v_config, rank = coalesce(p_rank, c.rank), is_active = coalesce(p_is_active, c.is_active),

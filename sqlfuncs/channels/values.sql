@@ -35,6 +35,25 @@ begin
     when 'text' then
         v_value := to_jsonb(v_text);
         v_needs := 'some text';
+    when 'word' then
+        v_value := to_jsonb(substring(v_text from '^[!-~]+$'));
+        v_needs := 'ASCII text with no spaces';
+    when 'id' then
+        v_value := to_jsonb(substring(v_text from '^[A-Za-z0-9][A-Za-z0-9_.:-]*$'));
+        v_needs := 'letters, digits, dots, dashes and underscores';
+    when 'region' then
+        v_value := to_jsonb(substring(lower(v_text) from '^[a-z]{2,4}(?:-[a-z]+)+-[0-9]$'));
+        v_needs := 'an AWS region such as eu-west-1';
+    when 'sender' then
+        v_value := to_jsonb(coalesce(herald.as_phone(v_text), substring(v_text from '^(?:[0-9]{3,8}|(?=.*[A-Za-z])[A-Za-z0-9 &_.+-]{1,11})$')));
+        v_needs := 'a phone number with its country code, a short code, or a name of up to 11 letters';
+    when 'contact' then
+        v_value := to_jsonb(coalesce(substring(herald.as_url(v_text) from '^https://.*'), 'mailto:' || herald.as_email(v_text)));
+        v_needs := 'an email address or an https URL';
+    when 'vapid_public', 'vapid_private' then
+        v_value := to_jsonb(substring(translate(v_text, '+/=', '-_') from
+            case p_key.kind when 'vapid_public' then '^B[A-Za-z0-9_-]{86}$' else '^[A-Za-z0-9_-]{43}$' end));
+        v_needs := 'a P-256 key in base64url, as `pgherald keys vapid` prints it';
     when 'password' then
         v_value := case when v_text is not null then to_jsonb(p_value #>> '{}') end;
         v_needs := 'some text';
@@ -99,7 +118,7 @@ begin
     for v_name, v_value in
         select lower(btrim(e.key)), e.value
         from (select * from jsonb_each(p_credentials) union all select * from jsonb_each(p_config)) e
-        where e.value not in ('null', '""')
+        where e.value not in ('null', '""') and e.key <> all (herald.ignored_keys(p_provider))
     loop
         select * into v_key from herald.provider_keys(p_provider) k where k.key = v_name;
         if not found then

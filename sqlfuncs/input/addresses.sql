@@ -75,9 +75,9 @@ begin
     return (select herald.hmac_sha256(convert_to(p_text, 'UTF8'), k.key) from herald.digest_key k);
 end $$;
 
-create or replace function herald.phone_key(p_tenant_id uuid, p_phone text) returns text
+create or replace function herald.phone_key(p_phone text) returns text
 language sql stable as $$
-    select encode(substr(herald.keyed_digest(p_tenant_id::text || p_phone), 1, 16), 'hex')
+    select encode(substr(herald.keyed_digest(p_phone), 1, 16), 'hex')
 $$;
 
 -- A number is bound to its digest rather than its row, so that a message can copy it from a profile.

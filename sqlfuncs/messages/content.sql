@@ -23,7 +23,7 @@ begin
         v_text := herald.phone_digits(v_text);
         p_message.recipient := coalesce(herald.mask_phone(v_text), '');
         if v_fault is null then
-            p_message.recipient_key := herald.phone_key(p_message.tenant_id, v_text);
+            p_message.recipient_key := herald.phone_key(v_text);
             p_message.sealed_recipient := herald.seal(herald.phone_binding(p_message.tenant_id, p_message.recipient_key), v_text);
         end if;
     else
@@ -37,7 +37,7 @@ begin
 end $$;
 
 create or replace function herald.fail_no_template(p_code text, p_channels text) returns void
-language plpgsql immutable as $$
+language plpgsql stable as $$
 begin
     raise exception 'p_template_code: there is no active template "%" for %', left(p_code, 100), p_channels
         using errcode = 'HD002', hint = 'Create it with upsert_template, or see notification_templates.';
@@ -70,7 +70,8 @@ begin
     if p_message.subject is null and p_message.channel in ('email', 'webhook') then
         raise exception 'p_subject is empty' using errcode = 'HD001',
             hint = 'Pass an email''s subject or a webhook''s event type, or use p_template_code.';
-    elsif p_message.channel <> 'webhook' and coalesce(herald.trimmed(p_message.body), p_message.body_html) is null then
+    elsif p_message.channel <> 'webhook'
+        and coalesce(herald.trimmed(p_message.body), p_message.body_html, p_message.options ->> 'whatsapp_template') is null then
         raise exception 'p_body is empty' using errcode = 'HD001', hint = 'Pass the text, or use p_template_code.';
     elsif greatest(octet_length(p_message.body), octet_length(p_message.body_html)) > 2097152 then
         raise exception 'the body is larger than the limit of 2 MiB' using errcode = 'HD007', hint = 'Send a link or an attachment.';

@@ -71,6 +71,17 @@ begin
     perform herald.wake_relays(p_message.tenant_id, p_region);
 end $$;
 
+-- Holds a job that this transaction has just made. One that waits for a digest comes due only to expire.
+create or replace function herald.hold_new_job(p_message herald.messages, p_hold herald.hold) returns void
+language plpgsql as $$
+begin
+    update herald.jobs j
+    set due_at = case when p_hold.reason = 'digest' then j.expires_at else least(p_hold.until, j.expires_at) end,
+        reason = p_hold.reason, detail = p_hold.detail
+    where j.id = p_message.id;
+    perform herald.add_event(p_message.id, p_message.tenant_id, null, 'held', p_hold.detail);
+end $$;
+
 -- Records a message that never needs a job.
 create or replace function herald.record_final(p_message herald.messages, p_status text, p_verdict herald.verdict) returns void
 language plpgsql as $$
@@ -86,8 +97,10 @@ begin
             case when p_status = 'delivered' then v_message.created_at end, case when p_status = 'delivered' then v_message.created_at end);
 end $$;
 
--- Queues a message, or records why not: the caller's verdict, or a missing provider.
-create or replace function herald.submit(p_message herald.messages, p_region text, p_verdict herald.verdict default null) returns void
+-- Queues a message, or records and returns why not: the caller's verdict, a missing provider, suppression or a cap.
+create or replace function herald.submit(
+    p_message herald.messages, p_region text, p_verdict herald.verdict default null, p_hold herald.hold default null
+) returns herald.verdict
 language plpgsql as $$
 declare
     v_message herald.messages := p_message;
@@ -105,13 +118,25 @@ begin
             v_verdict := ('no_provider', format('No active provider serves %s. Add one with set_channel.', v_message.route));
         elsif v_message.to_endpoint then
             v_message.recipient := v_url;
+        elsif v_message.channel in ('email', 'sms', 'whatsapp') then
+            v_verdict := herald.suppression(v_message);
+            if v_verdict.reason is null and v_message.type is not null and p_hold.reason is distinct from 'digest' then
+                v_verdict := herald.use_cap(v_message, herald.cap_of(v_message), greatest(p_hold.until, v_message.scheduled_at, v_message.created_at), false);
+            end if;
         end if;
     end if;
     if v_verdict.reason is not null then
         perform herald.record_final(v_message, 'skipped', v_verdict);
+        if p_hold.reason = 'digest' then
+            delete from herald.digest_items i where i.id = v_message.id;
+        end if;
     elsif v_message.channel = 'in_app' and (v_message.scheduled_at > v_message.created_at) is not true then
         perform herald.put_in_inbox(v_message), herald.record_final(v_message, 'delivered', null);
     else
         perform herald.enqueue(v_message, p_region);
+        if p_hold.until is not null then
+            perform herald.hold_new_job(v_message, p_hold);
+        end if;
     end if;
+    return v_verdict;
 end $$;

@@ -14,6 +14,7 @@ language sql stable as $$
     select case
         when p_job.status = 'processing' then format('Relay %s is making attempt %s.', p_job.relay_id, p_job.attempt)
         when p_job.expires_at <= now() then 'It has expired, and will not be sent.'
+        when p_job.reason in ('digest', 'quiet_hours') and p_job.due_at > now() then p_job.detail
         when p_job.due_at > now() then format('It is due at %s.', herald.time_text(p_job.due_at))
         when p_job.route <> 'in_app' and not exists (select from herald.route(p_job.tenant_id, p_job.route))
             then format('No active provider serves %s. It waits for one until it expires.', p_job.route)
@@ -27,7 +28,7 @@ $$;
 -- How the message ended, before any receipt.
 create or replace function herald.describe_result(p_result herald.results, out event text, out detail text)
 language sql stable as $$
-    select case when p_result.sent_at is null or p_result.provider is null then p_result.status else 'sent' end,
+    select case when p_result.sent_at is null then p_result.status when p_result.provider is null then 'delivered' else 'sent' end,
            case when p_result.sent_at is null then p_result.reason || ': ' || p_result.detail
                 when p_result.provider is null then 'It is in the inbox.'
                 else format('%s accepted attempt %s: %s', p_result.provider, p_result.attempt, concat_ws(' ', p_result.reply_code, left(p_result.reply, 300))) end
@@ -38,8 +39,12 @@ returns table (at timestamptz, channel text, event text, detail text)
 language plpgsql security definer set search_path = pg_catalog, pg_temp set jit = off as $$
 begin
     return query
+    with own as (select * from herald.messages_of(p_id))
     select s.at, m.channel, s.event, s.detail
-    from herald.messages_of(p_id) m, lateral (
+    from (select * from own
+          union all
+          select * from herald.messages d where d.id = any (array(select (select r.digest_id from herald.results r where r.id = o.id) from own o))
+    ) m, lateral (
         select m.created_at as at, 1 as step, 'created' as event,
                concat('Message ', m.id, ' to ' || m.recipient, ' from template "' || m.template_code || '"', ', priority ', m.priority,
                       ', scheduled for ' || herald.time_text(m.scheduled_at), ', a copy of ' || m.resend_of::text, '.') as detail
@@ -47,6 +52,8 @@ begin
         select e.at, 2, e.event, e.detail from herald.events e where e.id = m.id
         union all
         select r.finished_at, 3, d.event, d.detail from herald.results r, herald.describe_result(r) d where r.id = m.id
+        union all
+        select r.read_at, 3, 'read', 'The user read it.' from herald.results r where r.id = m.id and r.read_at is not null and r.provider is null
         union all
         select clock_timestamp(), 4, j.status, herald.describe_wait(j) from herald.jobs j where j.id = m.id
     ) s

@@ -25,6 +25,9 @@ begin
         perform herald.settle(v_job, 'cancelled', ('cancelled', format('Cancelled by %s.', herald.caller())));
         v_count := v_count + 1;
     end loop;
+    if v_ids <> '{}' then
+        delete from herald.fallbacks f where f.notification_id = p_id;
+    end if;
     return v_count;
 end $$;
 comment on function core_notifications.cancel is
@@ -38,12 +41,11 @@ declare
     v_copy      herald.messages := p_message;
     v_fresh     herald.messages := herald.new_message(herald.new_id(), p_message.tenant_id, p_message.priority, null, null);
     v_verdict   herald.verdict;
-    v_addressed record;
 begin
     if not exists (select from herald.results r where r.id = p_message.id) then
         raise exception 'p_id: message % is still waiting or being sent', p_message.id
             using errcode = 'HD010', hint = 'Wait for its result, or cancel it first.';
-    elsif p_message.wiped_at is not null or p_message.sealed_content is not null then
+    elsif p_message.wiped_at is not null or p_message.sealed_content is not null or (p_message.type = 'otp' and p_message.user_id is null) then
         raise exception 'p_id: the content of message % is no longer kept', p_message.id
             using errcode = 'HD010', hint = 'Sensitive content is wiped once finished, and the rest after some days. Send it afresh.';
     end if;
@@ -53,14 +55,13 @@ begin
     v_copy.scheduled_at := null;
     v_copy.resend_of := p_message.id;
     if v_copy.user_id is not null then
-        v_addressed := herald.address_user(v_copy, herald.profile(v_copy.tenant_id, v_copy.user_id));
-        v_copy := v_addressed.p_message;
-        v_verdict := v_addressed.p_verdict;
+        v_copy.options := nullif(v_copy.options - 'digest', '{}');
+        perform herald.deliver(v_copy, herald.profile(v_copy.tenant_id, v_copy.user_id), herald.region_of(v_copy.tenant_id), true);
     else
         select r.reason, r.detail into v_verdict from herald.results r
         where r.id = p_message.id and r.status = 'skipped' and r.reason in ('invalid_recipient', 'no_address');
+        perform herald.submit(v_copy, herald.region_of(v_copy.tenant_id), v_verdict);
     end if;
-    perform herald.submit(v_copy, (select t.data_residency from herald.tenants t where t.id = v_copy.tenant_id), v_verdict);
     perform herald.add_event(p_message.id, p_message.tenant_id, null, 'resent', format('Sent again as %s.', v_copy.id));
     return v_copy.id;
 end $$;

@@ -5,6 +5,8 @@ language sql immutable as $$
     select case p_channel
         when 'in_app' then '{sensitive}'::text[]
         when 'email' then '{via,sensitive,to_name,cc,bcc,reply_to,body_html,attachments}'::text[]
+        when 'push' then '{via,sensitive,badge,badge_count,image,sound,collapse_key}'::text[]
+        when 'whatsapp' then '{via,sensitive,whatsapp_template}'::text[]
         else '{via,sensitive}'::text[] end
 $$;
 
@@ -73,6 +75,30 @@ begin
     return v_files;
 end $$;
 
+create or replace function herald.clean_count(p_value jsonb, p_argument text) returns jsonb
+language plpgsql immutable as $$
+declare
+    v_count jsonb := herald.as_number(p_value #>> '{}', 0, 1000000, true);
+begin
+    if v_count is null then
+        raise exception '% is not a whole number from 0 to 1000000', p_argument using errcode = 'HD001', hint = 'Pass a JSON number.';
+    end if;
+    return v_count;
+end $$;
+
+create or replace function herald.clean_whatsapp_template(p_value jsonb) returns jsonb
+language plpgsql immutable as $$
+begin
+    if jsonb_typeof(p_value) <> 'object' or p_value - '{name,language,parameters,components}'::text[] <> '{}'
+        or jsonb_typeof(p_value -> 'parameters') <> 'array' or jsonb_typeof(p_value -> 'components') <> 'array' then
+        raise exception 'p_options.whatsapp_template is not valid'
+            using errcode = 'HD001', hint = 'Give {"name": ..., "language": ..., "parameters": [...]}, or Meta''s own "components".';
+    end if;
+    return p_value || jsonb_build_object('name', herald.clean_text(p_value ->> 'name', 'p_options.whatsapp_template.name', 512, true),
+        'language', herald.clean_text(p_value ->> 'language', 'p_options.whatsapp_template.language', 20, true),
+        'parameters', array(select jsonb_array_elements_text(p_value -> 'parameters')));
+end $$;
+
 -- Refuses a key that none of the channels takes, and returns the options in the form that is stored.
 create or replace function herald.clean_options(p_tenant_id uuid, p_options jsonb, p_channels text[]) returns jsonb
 language plpgsql stable as $$
@@ -97,7 +123,11 @@ begin
             when 'reply_to' then to_jsonb(herald.clean_email(v_value #>> '{}', 'p_options.reply_to'))
             when 'attachments' then herald.clean_attachments(p_tenant_id, v_value)
             when 'body_html' then to_jsonb(v_value #>> '{}')
-            else v_value end);
+            when 'badge' then to_jsonb(herald.clean_link(v_value #>> '{}', 'p_options.badge'))
+            when 'image' then to_jsonb(herald.clean_link(v_value #>> '{}', 'p_options.image'))
+            when 'badge_count' then herald.clean_count(v_value, 'p_options.badge_count')
+            when 'whatsapp_template' then herald.clean_whatsapp_template(v_value)
+            else to_jsonb(herald.clean_text(v_value #>> '{}', 'p_options.' || v_key, 255)) end);
     end loop;
     return v_options;
 end $$;

@@ -1,7 +1,7 @@
 select herald.protect('herald.messages', p_user_column => 'user_id'), herald.protect('herald.idempotency_keys'), herald.protect('herald.processed_events'),
        herald.protect('herald.jobs', p_only_filter => true), herald.protect('herald.results', p_only_filter => true);
 grant select (id, tenant_id, created_at, scheduled_at, expires_at, priority, max_attempts, channel, recipient, user_id, notification_id,
-              type, resend_of, template_code, template_id, metadata, subject, body, body_html, variables, options, wiped_at)
+              subscription_id, type, resend_of, template_code, template_id, metadata, subject, body, body_html, variables, options, wiped_at)
     on herald.messages to herald_app, herald_admin;
 grant select on herald.jobs, herald.results, herald.processed_events to herald_app, herald_admin;
 grant select (tenant_id, key, id, created_at, expires_at) on herald.idempotency_keys to herald_app, herald_admin;
@@ -15,7 +15,8 @@ from herald.results r
 union all
 select j.id, j.tenant_id, j.created_at, j.status, j.reason, j.detail, j.attempt - j.excused, null::timestamptz,
        null::text, null::text, null::text, null::text,
-       null::timestamptz, null::timestamptz, null::timestamptz, null::timestamptz, null::timestamptz, null::timestamptz, j.due_at
+       null::timestamptz, null::timestamptz, null::timestamptz, null::timestamptz, null::timestamptz, null::timestamptz,
+       case when j.reason = 'digest' then null else j.due_at end
 from herald.jobs j;
 grant select on herald.states to herald_app, herald_admin;
 

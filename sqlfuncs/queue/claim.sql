@@ -99,7 +99,7 @@ create or replace function herald.as_claimed(p_lane integer, p_id uuid, p_attemp
 returns setof herald.claimed
 language sql stable as $$
     select p_lane, p_id, p_attempt, p_channel_id, p_channel_version, m.priority, m.created_at, m.expires_at - statement_timestamp(),
-           m.recipient, m.recipient_binding, m.sealed_recipient, m.is_large,
+           m.recipient, m.recipient_binding, m.sealed_recipient, m.device_key, m.device_auth, m.is_large,
            case when not m.is_large then m.subject end, case when not m.is_large then m.body end,
            case when not m.is_large then m.body_html end, case when not m.is_large then m.options end,
            m.content_binding, case when not m.is_large then m.sealed_content end,
@@ -144,7 +144,7 @@ begin
     return query
     select l.n, null::uuid, null::integer, l.channel_id, l.channel_version, l.priority, null::timestamptz,
            case when n.due_at is not null then greatest(n.due_at - statement_timestamp(), l.blocked_for, '0') end, null::text,
-           null::text, null::bytea, null::boolean, null::text, null::text, null::text, null::jsonb, null::text, null::bytea,
+           null::text, null::bytea, null::text, null::text, null::boolean, null::text, null::text, null::text, null::jsonb, null::text, null::bytea,
            l.after_at, l.after_id, l.taken, l.is_limited and l.blocked_for is not null
     from unnest(herald.lanes_after(v_lanes, v_taken)) l
     left join lateral (

@@ -134,7 +134,9 @@ begin
             nullif(r.provider_id, ''), nullif(r.code, ''), nullif(r.reply, ''), nullif(r.retry_after_ms, 0) * interval '1 ms'))
         from unnest(p_ids, p_attempts, p_classes, p_channel_ids, p_providers, p_provider_ids, p_codes, p_replies, p_retry_after_ms)
             r (id, attempt, class, channel_id, provider, provider_id, code, reply, retry_after_ms)
-        where r.class <> 'sent' or r.id not in (select unnest(v_settled));
+        where r.class <> 'sent' or r.id not in (select unnest(v_settled))
+        -- Two relays then lock notifications' fallbacks in the same order.
+        order by r.id;
     end if;
 end $$;
 grant execute on function herald.record to herald_relay;

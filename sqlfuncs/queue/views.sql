@@ -2,7 +2,10 @@
 create or replace view herald.outgoing with (security_invoker = true) as
 select m.id, m.priority, m.created_at, m.expires_at, case when m.to_endpoint is null then m.recipient end as recipient,
        case when m.sealed_recipient is not null then herald.phone_binding(m.tenant_id, m.recipient_key) end as recipient_binding,
-       m.sealed_recipient, m.subject, herald.outgoing_body(m.channel, m.template_id, m.subject, m.created_at, m.variables, m.body) as body,
+       m.sealed_recipient,
+       case when m.subscription_id is not null then (select s.p256dh from herald.push_subscriptions s where s.id = m.subscription_id) end as device_key,
+       case when m.subscription_id is not null then (select s.auth from herald.push_subscriptions s where s.id = m.subscription_id) end as device_auth,
+       m.subject, herald.outgoing_body(m.channel, m.template_id, m.subject, m.created_at, m.variables, m.body) as body,
        m.body_html, m.options,
        case when m.sealed_content is not null then herald.message_binding(m.tenant_id, m.id) end as content_binding, m.sealed_content,
        greatest(octet_length(m.body), octet_length(m.body_html), octet_length(m.sealed_content),

@@ -13,9 +13,9 @@ begin
         raise exception 'p_value: "%" takes a %, not a %', p_key, v_setting.data_type, jsonb_typeof(p_value)
             using errcode = 'HD001', hint = 'The value is JSON: 5, true, "text" or [...].';
     end if;
-    if p_value < v_setting.validation_rules -> 'min' or p_value > v_setting.validation_rules -> 'max' then
-        raise exception 'p_value: % is out of range for "%"', p_value, p_key
-            using errcode = 'HD001', hint = format('Its rules are %s.', v_setting.validation_rules);
+    if herald.broken_rule(p_value, v_setting.validation_rules) is not null then
+        raise exception 'p_value for "%" %', p_key, herald.broken_rule(p_value, v_setting.validation_rules)
+            using errcode = 'HD001', hint = concat(v_setting.description || ' ', 'Its rules are ', v_setting.validation_rules, '.');
     end if;
     return v_setting;
 end $$;

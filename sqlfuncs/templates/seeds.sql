@@ -120,15 +120,5 @@ $html${{> email_header}}
 <p>Si fuiste tú, no tienes que hacer nada. Si no, cambia tu contraseña ahora.</p>
 {{> email_footer}}$html$)
 
-), first_time as (
-    insert into herald.shipped_templates (code, channel, locale)
-    select code, 'email', locale from shipped
-    on conflict do nothing
-    returning code, locale
 )
-insert into herald.templates (code, channel, locale, name, category, is_sensitive, subject, body, variables)
-select code, 'email', locale, name, category, is_sensitive, subject, body,
-    (select jsonb_agg(jsonb_build_object('name', variable, 'required', true)) from unnest(required::text[]) as variable)
-from shipped
-join first_time using (code, locale)
-on conflict on constraint templates_key do nothing;
+select herald.ship_template(code, 'email', locale, name, category, is_sensitive, required::text[], subject, body) from shipped;

@@ -13,6 +13,9 @@ begin
     perform herald.check_clear(p_clear, '{email,phone,name,locale,timezone}');
 
     insert into herald.profiles (tenant_id, user_id, row_version) values (p_tenant_id, p_user_id, 0) on conflict do nothing;
+    if found then
+        insert into herald.cap_holders (tenant_id, holder) values (p_tenant_id, p_user_id) on conflict do nothing;
+    end if;
     select * into v_old from herald.profiles p where p.tenant_id = p_tenant_id and p.user_id = p_user_id for no key update;
     perform herald.check_row_version(p_row_version, nullif(v_old.row_version, 0));
 
@@ -27,7 +30,7 @@ begin
         v_new.phone_key := null;
     elsif herald.trimmed(p_phone) is not null then
         v_phone := herald.clean_phone(p_phone, 'p_phone');
-        v_new.phone_key := herald.phone_key(p_tenant_id, v_phone);
+        v_new.phone_key := herald.phone_key(v_phone);
     end if;
     if v_new.phone_key is distinct from v_old.phone_key then
         v_new.phone_masked := herald.mask_phone(v_phone);

@@ -14,6 +14,9 @@ begin
 
     insert into herald.tenants (id, name, row_version) values (p_tenant_id, '', 0) on conflict do nothing;
     v_is_new := found;
+    if v_is_new then
+        insert into herald.cap_holders (tenant_id, holder) values (p_tenant_id, p_tenant_id);
+    end if;
     select * into v_old from herald.tenants t where t.id = p_tenant_id for no key update;
     perform herald.check_row_version(p_row_version, nullif(v_old.row_version, 0));
 
@@ -46,3 +49,9 @@ end $$;
 comment on function core_notifications.upsert_tenant is
 'Creates or changes a tenant under your own id, and returns the id. NULL leaves a value alone; p_clear names fields to empty. Only an admin changes a plan or a residency once it is set.';
 grant execute on function core_notifications.upsert_tenant to herald_app, herald_admin;
+
+create or replace function herald.region_of(p_tenant_id uuid) returns text
+language plpgsql stable as $$
+begin
+    return (select t.data_residency from herald.tenants t where t.id = p_tenant_id);
+end $$;

@@ -1,0 +1,41 @@
+-- From a user's message to its job, or to the reason that it has none.
+
+-- The message with the user's present address, if they have one. A push already has its device.
+create or replace function herald.address_user(p_message herald.messages, p_profile herald.profiles) returns herald.messages
+language plpgsql immutable as $$
+declare
+    v_message herald.messages := p_message;
+begin
+    if p_message.channel = 'webhook' then
+        v_message.to_endpoint := true;
+    elsif p_message.channel = 'email' then
+        v_message.recipient := p_profile.email;
+    elsif p_message.channel in ('sms', 'whatsapp') then
+        v_message.recipient := p_profile.phone_masked;
+        v_message.recipient_key := p_profile.phone_key;
+        v_message.sealed_recipient := p_profile.phone_sealed;
+    end if;
+    return v_message;
+end $$;
+
+-- p_may_outlast says that the expiry is only the default, which counts from when a held message is due.
+create or replace function herald.deliver(p_message herald.messages, p_profile herald.profiles, p_region text, p_may_outlast boolean)
+returns void
+language plpgsql as $$
+declare
+    v_message herald.messages := herald.address_user(p_message, p_profile);
+    v_verdict herald.verdict := herald.refusal(v_message, p_profile);
+    v_due_at  timestamptz := greatest(p_message.scheduled_at, p_message.created_at);
+    v_hold    herald.hold;
+begin
+    if v_verdict.reason is null then
+        v_hold := case when v_message.options ? 'digest' then herald.digest_hold(v_message, p_profile, v_due_at) end;
+        if v_hold.until is null then
+            v_hold := herald.quiet_hold(v_message, p_profile, v_due_at);
+        end if;
+        if p_may_outlast and v_hold.until is not null then
+            v_message.expires_at := v_message.expires_at + date_part('epoch', v_hold.until - v_due_at) * interval '1 s';
+        end if;
+    end if;
+    perform herald.submit(v_message, p_region, v_verdict, v_hold);
+end $$;

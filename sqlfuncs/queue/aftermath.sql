@@ -1,0 +1,41 @@
+-- What follows when a message ends without arriving.
+
+-- The provider says that the recipient no longer exists.
+create or replace function herald.retire_recipient(p_message herald.messages, p_reason text, p_detail text, p_channel_id uuid) returns void
+language plpgsql as $$
+declare
+    v_row herald.suppressions;
+begin
+    if p_message.channel = 'push' then
+        -- A device that registered again since this message was made is alive after all.
+        update herald.push_subscriptions s set is_active = false
+        where s.id = (select d.id from herald.push_subscriptions d
+                      where d.id = p_message.subscription_id and d.registered_at <= p_message.created_at for no key update skip locked);
+        if found then
+            perform herald.add_event(p_message.id, p_message.tenant_id, null, 'deregistered', 'The device gets no more pushes until it registers again.');
+        end if;
+    elsif p_message.channel in ('email', 'sms', 'whatsapp') and p_message.recipient is not null then
+        v_row.tenant_id := p_message.tenant_id;
+        v_row.channel := p_message.channel;
+        v_row.recipient := p_message.recipient;
+        v_row.address_key := herald.address_key(p_message);
+        v_row.channel_id := (select c.id from herald.channels c where c.id = p_channel_id);
+        perform herald.add_suppression(v_row, p_reason, left(p_detail, 1000)),
+                herald.add_event(p_message.id, p_message.tenant_id, null, 'suppressed', 'The address was put on the suppression list.');
+    end if;
+end $$;
+
+create or replace function herald.after_failure(p_id uuid, p_status text, p_detail text) returns void
+language plpgsql as $$
+declare
+    v_message herald.messages := herald.envelope(p_id);
+begin
+    delete from herald.cap_uses u where u.id = p_id and not u.is_started;
+    delete from herald.digest_items i where i.id = p_id;
+    if p_status = 'bounced' then
+        perform herald.retire_recipient(v_message, 'bounce', p_detail, null);
+    end if;
+    if v_message.notification_id is not null and p_status <> 'cancelled' then
+        perform herald.fall_back(v_message.notification_id);
+    end if;
+end $$;
