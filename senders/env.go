@@ -9,6 +9,8 @@ type Env struct {
 	AdminAddress bool
 	// PrivateRecipients says the same of a URL that a message brings with it.
 	PrivateRecipients bool
+	// ReceiptURL is where the provider can call back about this channel. It has no query, and is empty without a public URL.
+	ReceiptURL string
 	// Concurrency is the most sends that run at once, and so the size of a sender's own pool.
 	Concurrency int
 }

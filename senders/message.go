@@ -1,6 +1,9 @@
 package senders
 
-import "time"
+import (
+	"encoding/json"
+	"time"
+)
 
 // Message is one delivery on one channel, fully rendered.
 type Message struct {
@@ -13,8 +16,10 @@ type Message struct {
 	Body      string // plain text; for a webhook, the exact payload
 	HTML      string
 	Options   Options
-	CreatedAt time.Time
-	ExpiresAt time.Time
+	// UnsubscribeURL takes a one-click POST. It is set on mail that its user may opt out of.
+	UnsubscribeURL string
+	CreatedAt      time.Time
+	ExpiresAt      time.Time
 }
 
 // Options holds what only some channels use.
@@ -24,6 +29,30 @@ type Options struct {
 	BCC         []string     `json:"bcc"`
 	ReplyTo     string       `json:"reply_to"`
 	Attachments []Attachment `json:"attachments"`
+
+	// For push.
+	NotificationID string                     `json:"notification_id"`
+	Data           map[string]json.RawMessage `json:"data"` // the application's own
+	ActionURL      string                     `json:"action_url"`
+	Icon           string                     `json:"icon"`
+	Badge          string                     `json:"badge"` // an image's URL, for browsers
+	BadgeCount     *int                       `json:"badge_count"`
+	Image          string                     `json:"image"`
+	Sound          string                     `json:"sound"`
+	CollapseKey    string                     `json:"collapse_key"` // any text; a newer push with the same replaces an older
+
+	// For WhatsApp.
+	Template *WhatsAppTemplate `json:"whatsapp_template"`
+	Code     string            `json:"code"`   // a one-time code, which Body also holds
+	Locale   string            `json:"locale"` // of the code's recipient, such as "es-mx"
+}
+
+// WhatsAppTemplate names a template that Meta has approved.
+type WhatsAppTemplate struct {
+	Name       string          `json:"name"`
+	Language   string          `json:"language"`
+	Parameters []string        `json:"parameters"` // of its body
+	Components json.RawMessage `json:"components"` // in Meta's own form; used in place of Parameters
 }
 
 // Attachment is a file sent with an email.

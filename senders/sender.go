@@ -45,4 +45,10 @@ type Result struct {
 	Code       string        // the provider's status or error code, such as "250" or "550 5.1.1"
 	Reply      string        // the provider's words, or ours when it gave none; at most MaxReply
 	RetryAfter time.Duration // the wait that the provider asked for, if any
+
+	// Narrow says that a failure concerns this recipient alone, so the provider is not to be paused for it.
+	// With Dead, it says that the recipient refuses only this sender.
+	Narrow bool
+	// DeadSince is when the provider found the device gone, if it says. One that registered later is kept.
+	DeadSince time.Time
 }

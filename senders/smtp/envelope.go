@@ -41,7 +41,7 @@ func newEnvelope(from mimemail.Address, m *senders.Message) (*envelope, *failure
 	}
 	return &envelope{cc: m.Options.CC, bcc: m.Options.BCC, mail: mimemail.Mail{
 		ID: m.ID, Date: time.Now(), From: from, To: to, ReplyTo: replyTo,
-		Subject: m.Subject, Text: m.Body, HTML: m.HTML, Attachments: m.Options.Attachments,
+		Subject: m.Subject, Text: m.Body, HTML: m.HTML, Attachments: m.Options.Attachments, UnsubscribeURL: m.UnsubscribeURL,
 	}}, nil
 }
 

@@ -5,24 +5,21 @@ import (
 	"crypto"
 	"crypto/ed25519"
 	"crypto/rsa"
-	"crypto/x509"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"strings"
 
 	"github.com/emersion/go-msgauth/dkim"
 	"golang.org/x/net/idna"
+
+	"github.com/pgherald/pgherald/senders/internal/pemkey"
 )
 
 // A header that is listed but absent cannot be added later without breaking the signature.
 var signedHeaders = []string{
 	"From", "To", "Cc", "Reply-To", "Subject", "Date", "Message-ID", "MIME-Version",
-	"Content-Type", "Content-Transfer-Encoding",
+	"Content-Type", "Content-Transfer-Encoding", "List-Unsubscribe", "List-Unsubscribe-Post",
 }
-
-// pemRepairs undoes what editors, JSON and environment files do to a pasted key.
-var pemRepairs = strings.NewReplacer("\uFEFF", "", `\r`, "", `\n`, "\n", "\r", "")
 
 var dnsName = idna.New(idna.MapForLookup(), idna.VerifyDNSLength(true))
 
@@ -53,15 +50,9 @@ func NewDKIM(domain, selector, privateKey string) (*DKIM, error) {
 }
 
 func parseKey(text string) (crypto.Signer, error) {
-	block, _ := pem.Decode([]byte(strings.TrimSpace(pemRepairs.Replace(text))))
-	if block == nil {
-		return nil, errors.New("must be PEM, starting with -----BEGIN")
-	}
-	key, err := x509.ParsePKCS8PrivateKey(block.Bytes)
+	key, err := pemkey.Parse(text)
 	if err != nil {
-		if key, err = x509.ParsePKCS1PrivateKey(block.Bytes); err != nil {
-			return nil, errors.New("is not an unencrypted PKCS #1 or PKCS #8 private key")
-		}
+		return nil, err
 	}
 	switch key := key.(type) {
 	case ed25519.PrivateKey:

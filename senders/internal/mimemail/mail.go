@@ -13,14 +13,15 @@ import (
 
 // Mail is what a recipient sees, so it has no Bcc.
 type Mail struct {
-	ID          string // the Message-ID is <ID@the sender's domain>
-	Date        time.Time
-	From, To    Address
-	ReplyTo     Address
-	CC          []Address
-	Subject     string
-	Text, HTML  string
-	Attachments []senders.Attachment
+	ID             string // the Message-ID is <ID@the sender's domain>
+	Date           time.Time
+	From, To       Address
+	ReplyTo        Address
+	CC             []Address
+	Subject        string
+	Text, HTML     string
+	Attachments    []senders.Attachment
+	UnsubscribeURL string // ASCII, and short enough for one line
 }
 
 // MessageID returns the Message-ID without its angle brackets.
@@ -41,6 +42,10 @@ func (m *Mail) Bytes(dkim *DKIM) ([]byte, error) {
 	writeHeader(&out, "Date", m.Date.Format(time.RFC1123Z))
 	writeHeader(&out, "Message-ID", "<"+m.MessageID()+">")
 	writeHeader(&out, "Auto-Submitted", "auto-generated") // asks for no out-of-office replies
+	if m.UnsubscribeURL != "" {
+		writeHeader(&out, "List-Unsubscribe", "<"+oneLine(m.UnsubscribeURL)+">")
+		writeHeader(&out, "List-Unsubscribe-Post", "List-Unsubscribe=One-Click")
+	}
 	writeHeader(&out, "MIME-Version", "1.0")
 	m.body()(&out)
 	if dkim == nil {
