@@ -41,6 +41,8 @@ func (r Release) Install(ctx context.Context, config *pgx.ConnConfig, master *se
 	return r.install(ctx, config, master)
 }
 
-func (r Release) Script(master *secrets.MasterKey) (string, error) { return r.script(master) }
+func (r Release) Script(master *secrets.MasterKey) (string, error) {
+	return r.script(context.Background(), master)
+}
 
 func (r Release) Check(ctx context.Context, q Querier) error { return r.check(ctx, q) }

@@ -89,7 +89,7 @@ func (r release) install(ctx context.Context, config *pgx.ConnConfig, master *se
 	defer func() { _ = conn.Close() }()
 
 	in := installer{release: r, conn: conn, master: master}
-	in.newKey = sync.OnceValues(func() (secrets.SealingKey, error) { return secrets.NewSealingKey(master) })
+	in.newKey = sync.OnceValues(func() (secrets.SealingKey, error) { return secrets.NewSealingKey(ctx, master) })
 	deadline := time.Now().Add(lockPatience)
 	for pause := 100 * time.Millisecond; ; pause = min(2*pause, 2*time.Second) {
 		result, err := in.attempt(ctx)

@@ -1,6 +1,7 @@
 package migrations
 
 import (
+	"context"
 	"fmt"
 	"strings"
 
@@ -16,15 +17,15 @@ begin isolation level read committed;
 
 // Script returns SQL for psql that does what Install does, on a fresh or an older database.
 // With a master key it carries a new sealing key, wrapped, for a database that has none.
-func Script(master *secrets.MasterKey) (string, error) {
+func Script(ctx context.Context, master *secrets.MasterKey) (string, error) {
 	r, err := thisRelease()
 	if err != nil {
 		return "", err
 	}
-	return r.script(master)
+	return r.script(ctx, master)
 }
 
-func (r release) script(master *secrets.MasterKey) (string, error) {
+func (r release) script(ctx context.Context, master *secrets.MasterKey) (string, error) {
 	steps := []statement{prepare, r.refuseDowngrade(), lockObjects}
 	for _, m := range r.migrations {
 		steps = append(steps, m.unlessApplied())
@@ -33,7 +34,7 @@ func (r release) script(master *secrets.MasterKey) (string, error) {
 	if master == nil {
 		steps = append(steps, warnOfNoKey)
 	} else {
-		key, err := secrets.NewSealingKey(master)
+		key, err := secrets.NewSealingKey(ctx, master)
 		if err != nil {
 			return "", err
 		}
@@ -58,6 +59,10 @@ func (r release) script(master *secrets.MasterKey) (string, error) {
 func withoutRows(sql string) string {
 	if call, ok := strings.CutPrefix(sql, "select"); ok {
 		return "do $herald_step$ begin perform" + call + "; end $herald_step$"
+	}
+	// PERFORM cannot follow WITH. EXECUTE drops the rows too.
+	if strings.HasPrefix(sql, "with") {
+		return "do $herald_step$ begin execute $herald_query$" + sql + "$herald_query$; end $herald_step$"
 	}
 	return sql
 }

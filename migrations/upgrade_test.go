@@ -105,7 +105,7 @@ func TestScriptEqualsInstallAndMayBeRepeated(t *testing.T) {
 	require.NoError(t, err, output)
 	require.Contains(t, output, "no sealing key yet")
 
-	script, err := migrations.Script(master(t))
+	script, err := migrations.Script(t.Context(), master(t))
 	require.NoError(t, err)
 	require.NotContains(t, script, pgtest.MasterKey)
 	for range 2 {

@@ -3,6 +3,7 @@ package relay
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -13,19 +14,29 @@ import (
 
 // keys is a keyring that reloads when it meets a newer sealing key.
 type keys struct {
-	db     secrets.Querier
-	master *secrets.MasterKey
-	ring   atomic.Pointer[secrets.Keyring]
+	db      secrets.Querier
+	masters []*secrets.MasterKey
+	ring    atomic.Pointer[secrets.Keyring]
 
 	mu       sync.Mutex
-	reloaded time.Time
+	reloaded time.Time // when the last reload began
+	failure  error     // of the last reload
 }
 
-func loadKeys(ctx context.Context, db secrets.Querier, master *secrets.MasterKey) (*keys, error) {
-	ring, err := secrets.Load(ctx, db, master)
-	k := &keys{db: db, master: master}
+// loadKeys ignores master keys that are nil.
+func loadKeys(ctx context.Context, db secrets.Querier, masters ...*secrets.MasterKey) (*keys, error) {
+	k := &keys{db: db, masters: slices.DeleteFunc(masters, func(m *secrets.MasterKey) bool { return m == nil })}
+	ring, err := secrets.Load(ctx, db, k.masters...)
 	k.ring.Store(ring)
 	return k, err
+}
+
+func (k *keys) masterIDs() []string {
+	ids := make([]string, len(k.masters))
+	for i, master := range k.masters {
+		ids[i] = master.String()
+	}
+	return ids
 }
 
 // Open returns a sealed value.
@@ -34,7 +45,8 @@ func (k *keys) Open(ctx context.Context, s store.Sealed) (string, error) {
 	if !errors.Is(err, secrets.ErrUnknownKey) {
 		return value, err
 	}
-	if err := k.reload(ctx); err != nil {
+	// The value came from the database, so its key is there by now, however recent the last reload.
+	if err := k.reloadUnlessSince(ctx, time.Now()); err != nil {
 		return "", err
 	}
 	return k.ring.Load().Open(s.Bytes, s.Binding)
@@ -43,18 +55,24 @@ func (k *keys) Open(ctx context.Context, s store.Sealed) (string, error) {
 // Reseal seals a value in the form that is quick to open.
 func (k *keys) Reseal(binding, value string) []byte { return k.ring.Load().Reseal(binding, value) }
 
+// reload reads the keys at most once a second, so a request from outside may prompt it.
 func (k *keys) reload(ctx context.Context) error {
+	return k.reloadUnlessSince(ctx, time.Now().Add(-time.Second))
+}
+
+func (k *keys) reloadUnlessSince(ctx context.Context, since time.Time) error {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if time.Since(k.reloaded) < time.Second {
-		return nil
+	if k.reloaded.After(since) {
+		return k.failure
 	}
-	defer func() { k.reloaded = time.Now() }()
-	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
+	k.reloaded = time.Now()
+	// Others share the result, so one caller's leaving must not end it.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 10*time.Second)
 	defer cancel()
-	ring, err := secrets.Load(ctx, k.db, k.master)
-	if err == nil {
+	var ring *secrets.Keyring
+	if ring, k.failure = k.ring.Load().Reload(ctx, k.db, k.masters...); k.failure == nil {
 		k.ring.Store(ring)
 	}
-	return err
+	return k.failure
 }

@@ -39,13 +39,29 @@ func (f *masterKeyFlags) register(flags *pflag.FlagSet) {
 
 // optional returns nil if no key is given.
 func (f *masterKeyFlags) optional() (*secrets.MasterKey, error) {
-	source, text := "PGHERALD_MASTER_KEY", os.Getenv("PGHERALD_MASTER_KEY")
-	if f.file != "" {
-		content, err := os.ReadFile(f.file)
+	return readMasterKey("PGHERALD_MASTER_KEY", f.file)
+}
+
+// newMasterKeyFlags names the master key that replaces the present one.
+type newMasterKeyFlags struct{ file string }
+
+func (f *newMasterKeyFlags) register(flags *pflag.FlagSet) {
+	flags.StringVar(&f.file, "new-master-key-file", "", "a file that holds the master key to rotate to (default: the key in PGHERALD_NEW_MASTER_KEY)")
+}
+
+// optional returns nil if no key is given.
+func (f *newMasterKeyFlags) optional() (*secrets.MasterKey, error) {
+	return readMasterKey("PGHERALD_NEW_MASTER_KEY", f.file)
+}
+
+func readMasterKey(variable, file string) (*secrets.MasterKey, error) {
+	source, text := variable, os.Getenv(variable)
+	if file != "" {
+		content, err := os.ReadFile(file)
 		if err != nil {
 			return nil, fmt.Errorf("read the master key: %w", err)
 		}
-		source, text = f.file, string(content)
+		source, text = file, string(content)
 	} else if text == "" {
 		return nil, nil
 	}

@@ -26,7 +26,7 @@ func migrateCommand() *cobra.Command {
 				return err
 			}
 			if printOnly {
-				script, err := migrations.Script(key)
+				script, err := migrations.Script(cmd.Context(), key)
 				if err == nil {
 					_, err = fmt.Fprint(cmd.OutOrStdout(), script)
 				}
@@ -45,6 +45,6 @@ func migrateCommand() *cobra.Command {
 	}
 	database.register(cmd.Flags())
 	masterKey.register(cmd.Flags())
-	cmd.Flags().BoolVar(&printOnly, "print", false, "write the SQL for psql to standard output, and connect to nothing")
+	cmd.Flags().BoolVar(&printOnly, "print", false, "write the SQL for psql to standard output, and connect to no database")
 	return cmd
 }

@@ -46,9 +46,11 @@ type Keyring struct {
 // Load reads and unwraps every sealing key. It needs only herald_relay. Pass more than one
 // master key while one replaces another.
 func Load(ctx context.Context, q Querier, masters ...*MasterKey) (*Keyring, error) {
-	if len(masters) == 0 || slices.Contains(masters, nil) {
-		return nil, errors.New("no master key was given: set PGHERALD_MASTER_KEY to the key that `pgherald migrate` was run with")
-	}
+	return new(Keyring).Reload(ctx, q, masters...)
+}
+
+// Stored returns the sealing keys as the database holds them, oldest first.
+func Stored(ctx context.Context, q Querier) ([]SealingKey, error) {
 	rows, err := q.Query(ctx, "select id, public_key, master_key_id, wrapped_private_key, is_current from herald.wrapped_sealing_keys()")
 	if err != nil {
 		return nil, fmt.Errorf("read the sealing keys: %w", err)
@@ -57,11 +59,30 @@ func Load(ctx context.Context, q Querier, masters ...*MasterKey) (*Keyring, erro
 	if err != nil {
 		return nil, fmt.Errorf("read the sealing keys: %w", err)
 	}
+	return stored, nil
+}
+
+// Reload is Load, but unwraps only the keys that k lacks. Those that it has stay usable
+// even if their master key has been replaced or KMS is down.
+func (k *Keyring) Reload(ctx context.Context, q Querier, masters ...*MasterKey) (*Keyring, error) {
+	if len(masters) == 0 || slices.Contains(masters, nil) {
+		return nil, errors.New("no master key was given: set PGHERALD_MASTER_KEY to the key that `pgherald migrate` was run with")
+	}
+	stored, err := Stored(ctx, q)
+	if err != nil {
+		return nil, err
+	}
+	opened := make(map[string]*openKey, len(k.keys))
+	for id, key := range k.keys {
+		opened[formatID(id)] = key
+	}
 	ring := &Keyring{keys: make(map[uint64]*openKey, len(stored))}
 	for _, row := range stored {
-		key, err := row.unwrap(masters)
-		if err != nil {
-			return nil, err
+		key := opened[row.ID]
+		if key == nil {
+			if key, err = row.unwrap(ctx, masters); err != nil {
+				return nil, err
+			}
 		}
 		ring.keys[key.private.KeyId] = key
 		if row.IsCurrent {
@@ -99,6 +120,18 @@ func (k *Keyring) Reseal(binding, value string) []byte {
 
 // IsResealed reports whether a sealed value is in the form that Reseal gives.
 func IsResealed(sealed []byte) bool { return len(sealed) > 0 && sealed[0] == resealedTag }
+
+// CurrentID returns the id of the key that Reseal seals to.
+func (k *Keyring) CurrentID() string { return formatID(k.current.private.KeyId) }
+
+// IsCurrent reports whether a value, in either form, is sealed to the current key.
+func (k *Keyring) IsCurrent(sealed []byte) bool {
+	if IsResealed(sealed) {
+		return len(sealed) >= resealedHeaderSize && binary.BigEndian.Uint64(sealed[1:]) == k.current.private.KeyId
+	}
+	session, ok := readPacket[*packet.EncryptedKey](bytes.NewReader(sealed))
+	return ok && session.KeyId == k.current.private.KeyId
+}
 
 func (k *Keyring) key(id uint64) (*openKey, error) {
 	if key := k.keys[id]; key != nil {

@@ -86,7 +86,7 @@ func TestOldAndNewKeysWorkSideBySide(t *testing.T) {
 	values := [][]byte{seal(t, db, "b", "v"), before.Reseal("b", "v")}
 
 	master := parse(t, secrets.GenerateMasterKey())
-	key, err := secrets.NewSealingKey(master)
+	key, err := secrets.NewSealingKey(t.Context(), master)
 	require.NoError(t, err)
 	const insert = `insert into herald.sealing_keys (id, public_key, master_key_id, wrapped_private_key, is_current)
 		values ($1, $2, $3, $4, true)`

@@ -7,6 +7,7 @@
 package secrets
 
 import (
+	"context"
 	"crypto/aes"
 	"crypto/cipher"
 	"crypto/hkdf"
@@ -26,8 +27,28 @@ const (
 
 // MasterKey wraps sealing keys. Printing it shows only its id.
 type MasterKey struct {
-	id   string
-	aead cipher.AEAD
+	id      string
+	wrapper wrapper
+}
+
+// wrapper encrypts the private half of a sealing key, bound to its id and public half.
+type wrapper interface {
+	wrap(ctx context.Context, key SealingKey, private []byte) ([]byte, error)
+	unwrap(ctx context.Context, key SealingKey) ([]byte, error)
+}
+
+type localWrapper struct{ aead cipher.AEAD }
+
+func (w localWrapper) wrap(_ context.Context, key SealingKey, private []byte) ([]byte, error) {
+	return w.aead.Seal(nil, nil, private, key.identity()), nil
+}
+
+func (w localWrapper) unwrap(_ context.Context, key SealingKey) ([]byte, error) {
+	private, err := w.aead.Open(nil, nil, key.WrappedPrivateKey, key.identity())
+	if err != nil {
+		return nil, fmt.Errorf("sealing key %s was altered; restore herald.sealing_keys from a backup", key.ID)
+	}
+	return private, nil
 }
 
 // GenerateMasterKey returns the text of a new master key: 32 random bytes in base64.
@@ -39,10 +60,17 @@ func GenerateMasterKey() string {
 
 // ParseMasterKey reads a master key as it comes from a variable or a file: with or without
 // a byte order mark, UTF-16, line ends, quotes and outer spaces. Errors never quote the text.
+// "aws-kms:" and a key id, alias or ARN names a key in AWS KMS, which is not contacted until it is used.
 func ParseMasterKey(text string) (*MasterKey, error) {
 	text = tidy(text)
 	if text == "" {
 		return nil, errors.New("the master key is empty; " + keygenHint)
+	}
+	if name, ok := strings.CutPrefix(text, kmsPrefix); ok {
+		return parseKMSKey(strings.TrimSpace(name))
+	}
+	if strings.HasPrefix(text, "arn:") || strings.HasPrefix(text, "alias/") {
+		return nil, errors.New("the master key looks like a key in AWS KMS; write " + kmsPrefix + " before it")
 	}
 	if strings.ContainsAny(text, " \t\r\n") {
 		return nil, errors.New("the master key has several words or lines; give the key alone, as `pgherald keygen` printed it")
@@ -62,7 +90,7 @@ func ParseMasterKey(text string) (*MasterKey, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &MasterKey{id: "local:" + hex.EncodeToString(id), aead: aead}, nil
+	return &MasterKey{id: "local:" + hex.EncodeToString(id), wrapper: localWrapper{aead}}, nil
 }
 
 // String returns the key's id, which is no secret: herald.sealing_keys.master_key_id holds it.

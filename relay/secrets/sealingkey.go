@@ -2,9 +2,12 @@ package secrets
 
 import (
 	"bytes"
+	"context"
 	"crypto/cipher"
+	"crypto/hkdf"
 	"crypto/rand"
 	"crypto/rsa"
+	"crypto/sha256"
 	"crypto/x509"
 	"fmt"
 	"slices"
@@ -26,7 +29,7 @@ type SealingKey struct {
 }
 
 // NewSealingKey generates a key pair, which takes about a second, and wraps its private half.
-func NewSealingKey(master *MasterKey) (SealingKey, error) {
+func NewSealingKey(ctx context.Context, master *MasterKey) (SealingKey, error) {
 	private, err := rsa.GenerateKey(rand.Reader, rsaBits)
 	if err != nil {
 		return SealingKey{}, fmt.Errorf("generate a sealing key: %w", err)
@@ -40,9 +43,35 @@ func NewSealingKey(master *MasterKey) (SealingKey, error) {
 			return SealingKey{}, fmt.Errorf("encode a sealing key: %w", err)
 		}
 	}
-	key := SealingKey{ID: formatID(public.KeyId), PublicKey: packets.Bytes(), MasterKeyID: master.id, IsCurrent: true}
-	key.WrappedPrivateKey = master.aead.Seal(nil, nil, x509.MarshalPKCS1PrivateKey(private), key.identity())
-	return key, nil
+	key := SealingKey{ID: formatID(public.KeyId), PublicKey: packets.Bytes(), IsCurrent: true}
+	return key.wrapped(ctx, master, x509.MarshalPKCS1PrivateKey(private))
+}
+
+// Rewrap returns the key wrapped by another master key.
+func (k SealingKey) Rewrap(ctx context.Context, from, to *MasterKey) (SealingKey, error) {
+	der, err := k.privateHalf(ctx, []*MasterKey{from})
+	if err != nil {
+		return SealingKey{}, err
+	}
+	return k.wrapped(ctx, to, der)
+}
+
+// wrapped also unwraps its result: a KMS policy may allow Encrypt and not Decrypt, and storing
+// such a key would lock every secret away.
+func (k SealingKey) wrapped(ctx context.Context, master *MasterKey, der []byte) (SealingKey, error) {
+	var err error
+	k.MasterKeyID = master.id
+	if k.WrappedPrivateKey, err = master.wrapper.wrap(ctx, k, der); err != nil {
+		return SealingKey{}, err
+	}
+	back, err := master.wrapper.unwrap(ctx, k)
+	if err != nil {
+		return SealingKey{}, err
+	}
+	if !bytes.Equal(back, der) {
+		return SealingKey{}, fmt.Errorf("master key %s did not give back the sealing key that it wrapped", master)
+	}
+	return k, nil
 }
 
 // identity is authenticated with the private half, so a swapped public key is noticed.
@@ -52,17 +81,23 @@ func (k SealingKey) identity() []byte { return slices.Concat([]byte(k.ID), k.Pub
 type openKey struct {
 	private   *packet.PrivateKey
 	symmetric cipher.AEAD
+	signing   []byte
 }
 
-func (k SealingKey) unwrap(masters []*MasterKey) (*openKey, error) {
+func (k SealingKey) privateHalf(ctx context.Context, masters []*MasterKey) ([]byte, error) {
 	i := slices.IndexFunc(masters, func(m *MasterKey) bool { return m.id == k.MasterKeyID })
 	if i < 0 {
-		return nil, fmt.Errorf("%w: it needs master key %s, and was given %v; use the key that `pgherald migrate` was first run with",
+		return nil, fmt.Errorf("%w: it needs master key %s, and was given %v; "+
+			"use the key that `pgherald migrate` was first run with, or the one that `pgherald keys rotate` last moved to",
 			ErrWrongMasterKey, k.MasterKeyID, masters)
 	}
-	der, err := masters[i].aead.Open(nil, nil, k.WrappedPrivateKey, k.identity())
+	return masters[i].wrapper.unwrap(ctx, k)
+}
+
+func (k SealingKey) unwrap(ctx context.Context, masters []*MasterKey) (*openKey, error) {
+	der, err := k.privateHalf(ctx, masters)
 	if err != nil {
-		return nil, fmt.Errorf("sealing key %s was altered; restore herald.sealing_keys from a backup", k.ID)
+		return nil, err
 	}
 	private, err := x509.ParsePKCS1PrivateKey(der) // It also precomputes the CRT values.
 	if err != nil {
@@ -72,7 +107,8 @@ func (k SealingKey) unwrap(masters []*MasterKey) (*openKey, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &openKey{private: openPGPKey(private), symmetric: symmetric}, nil
+	signing, err := hkdf.Key(sha256.New, der, nil, "pgherald sign", keySize)
+	return &openKey{private: openPGPKey(private), symmetric: symmetric, signing: signing}, err
 }
 
 // openPGPKey fixes the creation time, which is part of a key's id, so the id follows from the key.

@@ -9,18 +9,19 @@ import (
 type Identity struct {
 	Host, Version, Region, WakeMode string
 	Lease                           time.Duration
+	MasterKeyIDs                    []string
 }
 
 // Register adds a relay and returns its id.
 func (s *Store) Register(ctx context.Context, who Identity) (int32, error) {
-	return value[int32](ctx, s, "register the relay", `select herald.register_relay($1, $2, nullif($3, ''), $4, $5)`,
-		who.Host, who.Version, who.Region, who.WakeMode, who.Lease)
+	return value[int32](ctx, s, "register the relay", `select herald.register_relay($1, $2, nullif($3, ''), $4, $5, $6)`,
+		who.Host, who.Version, who.Region, who.WakeMode, who.Lease, who.MasterKeyIDs)
 }
 
 // Renew extends a relay's lease, and reports whether it was still held.
 func (s *Store) Renew(ctx context.Context, relay int32, who Identity) (bool, error) {
-	return value[bool](ctx, s, "renew the lease", `select herald.renew_lease($1, $2, $3, nullif($4, ''), $5, $6)`,
-		relay, who.Host, who.Version, who.Region, who.WakeMode, who.Lease)
+	return value[bool](ctx, s, "renew the lease", `select herald.renew_lease($1, $2, $3, nullif($4, ''), $5, $6, $7)`,
+		relay, who.Host, who.Version, who.Region, who.WakeMode, who.Lease, who.MasterKeyIDs)
 }
 
 // Disown hands back every job of the relay but the given attempts, and returns its new epoch.
