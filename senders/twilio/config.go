@@ -1,0 +1,51 @@
+package twilio
+
+import (
+	"cmp"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"net/url"
+
+	"github.com/pgherald/pgherald/senders"
+	"github.com/pgherald/pgherald/senders/internal/httpsend"
+	"github.com/pgherald/pgherald/senders/internal/keys"
+)
+
+type config struct {
+	AccountSID string `json:"account_sid"`
+	AuthToken  string `json:"auth_token"`
+	FromNumber string `json:"from_number"`
+	ServiceSID string `json:"messaging_service_sid"`
+	BaseURL    string `json:"base_url"`
+}
+
+// New is the [senders.Factory] for Twilio. Its sender is also a [senders.Receiver]. Its keys:
+//
+//	account_sid, auth_token  required; the token also verifies callbacks
+//	from_number              a number, short code or name
+//	messaging_service_sid    in place of from_number, or beside it
+//	base_url                 replaces the API's scheme and host
+func New(channelKeys []byte, env senders.Env) (senders.Sender, error) {
+	c, err := keys.Decode[config](channelKeys)
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("twilio: %w", err)
+	case c.AccountSID == "" || c.AuthToken == "":
+		return nil, errors.New("twilio: account_sid and auth_token are required")
+	case c.FromNumber == "" && c.ServiceSID == "":
+		return nil, errors.New("twilio: from_number or messaging_service_sid is required")
+	}
+	base, err := url.Parse(cmp.Or(c.BaseURL, "https://api.twilio.com"))
+	if err != nil {
+		return nil, errors.New("twilio: base_url is not a valid URL")
+	}
+	target, err := httpsend.ChannelTarget(env, base.Scheme+"://"+base.Host+"/2010-04-01/Accounts/"+url.PathEscape(c.AccountSID)+"/Messages.json")
+	if err != nil {
+		return nil, fmt.Errorf("twilio: base_url is %w", err)
+	}
+	return &sender{
+		config: c, target: target, receiptURL: env.ReceiptURL,
+		authorization: "Basic " + base64.StdEncoding.EncodeToString([]byte(c.AccountSID+":"+c.AuthToken)),
+	}, nil
+}
