@@ -86,6 +86,10 @@ func (n *Network) Transport(trusted bool) http.RoundTripper {
 	return n.untrusted
 }
 
+// OwnTransport returns a new pool, guarded as [Network.Transport] is, for a provider that ties a
+// connection to one credential. The caller may tune it before use, and closes its connections.
+func (n *Network) OwnTransport(trusted bool) *http.Transport { return n.newTransport(trusted) }
+
 // TLSConfig returns a new client configuration that verifies serverName.
 func (n *Network) TLSConfig(serverName string) *tls.Config {
 	return &tls.Config{ServerName: serverName, RootCAs: n.roots, MinVersion: tls.VersionTLS12}

@@ -22,6 +22,9 @@ type Provider struct {
 	// Serve starts the fake on the scene's listener and returns channel keys that point at it.
 	Serve     func(t *testing.T, scene *Scene) []byte
 	Recipient string
+	// RecipientIsPath says that messages go to a URL of their own: Recipient, as a path on the fake.
+	RecipientIsPath bool
+	Device          senders.Device
 	// Refusals are the classes, other than Sent and Unknown, that the provider can answer with.
 	Refusals []senders.Class
 }
@@ -60,11 +63,19 @@ type sendFunc func(context.Context) senders.Result
 // start returns a send that also checks that every result can be stored.
 func (p Provider) start(t *testing.T, class senders.Class, env senders.Env) (*Scene, sendFunc) {
 	scene := newScene(t, class)
+	recipient := p.Recipient
+	if p.RecipientIsPath {
+		recipient = "http://" + scene.Listener.Addr().String() + recipient
+		// The fake is then trusted by the other switch.
+		env.AdminAddress, env.PrivateRecipients = env.PrivateRecipients, env.AdminAddress
+	}
 	sender, err := p.New(p.Serve(t, scene), env)
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, sender.Close()) })
 	return scene, func(ctx context.Context) senders.Result {
-		result := sender.Send(ctx, Message(p.Recipient))
+		m := Message(recipient)
+		m.Device = p.Device
+		result := sender.Send(ctx, m)
 		assert.NotEmpty(t, result.Reply)
 		assert.LessOrEqual(t, len(result.Reply), senders.MaxReply)
 		text := result.Reply + result.Code + result.ProviderID
@@ -159,10 +170,14 @@ func (p Provider) privateAddressIsRefused(t *testing.T) {
 	notAllowed, notTrusted := Env(t), Env(t)
 	notAllowed.Network = senders.NewNetwork(nil)
 	notTrusted.AdminAddress, notTrusted.PrivateRecipients = false, true
+	class := senders.Config
+	if p.RecipientIsPath {
+		class = senders.Permanent
+	}
 	for _, env := range []senders.Env{notAllowed, notTrusted} {
 		scene, send := p.start(t, senders.Sent, env)
 		result := send(t.Context())
-		expect(t, senders.Config, result)
+		expect(t, class, result)
 		assert.Contains(t, result.Reply, "--allow-network 127.0.0.1/32")
 		assert.Zero(t, scene.connections.Load())
 	}

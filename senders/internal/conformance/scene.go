@@ -34,6 +34,8 @@ const Garbage = "\x00\xff\xfe what\x00\r\n\r\n"
 type Scene struct {
 	Listener net.Listener  // on loopback; closed with the test
 	Class    senders.Class // the outcome that a proper answer must lead to
+	// Aside holds, by path, handlers for HTTP requests that are not messages. Set it before StartHTTP.
+	Aside map[string]http.HandlerFunc
 
 	fault                 atomic.Int64
 	messages, connections atomic.Int64
@@ -58,6 +60,10 @@ func (s *Scene) Received() Fault {
 // leaves proper answers to answer.
 func (s *Scene) StartHTTP(t *testing.T, answer http.HandlerFunc) string {
 	server := &http.Server{ReadHeaderTimeout: time.Minute, Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if aside, ok := s.Aside[r.URL.Path]; ok {
+			aside(w, r)
+			return
+		}
 		body, _ := io.ReadAll(r.Body)
 		r.Body = io.NopCloser(strings.NewReader(string(body)))
 		switch s.Received() {

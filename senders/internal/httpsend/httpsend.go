@@ -48,6 +48,29 @@ func RecipientTarget(env senders.Env, rawURL string) (Target, error) {
 	return Target{url: u, transport: env.Network.Transport(env.PrivateRecipients)}, err
 }
 
+// Via returns the target on another pool, which must come from [senders.Network.OwnTransport].
+func (t Target) Via(transport http.RoundTripper) Target {
+	t.transport = transport
+	return t
+}
+
+// Child returns the target with one more path segment, escaped.
+func (t Target) Child(segment string) Target {
+	u := *t.url
+	u.Path, u.RawPath = u.Path+"/"+segment, u.EscapedPath()+"/"+url.PathEscape(segment)
+	t.url = &u
+	return t
+}
+
+// Origin returns the target's scheme, host and port, as a browser spells them.
+func (t Target) Origin() string {
+	defaultPort := ":443"
+	if t.url.Scheme == "http" {
+		defaultPort = ":80"
+	}
+	return t.url.Scheme + "://" + strings.TrimSuffix(strings.ToLower(t.url.Host), defaultPort)
+}
+
 func parseURL(raw string) (*url.URL, error) {
 	u, err := url.Parse(strings.TrimSpace(raw))
 	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
