@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [plpgsqlcheck]
+  build-tags: [plpgsqlcheck, interop]
   allow-parallel-runners: true
 
 linters:

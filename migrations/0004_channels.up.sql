@@ -37,8 +37,17 @@ create index channel_secrets_unopened on herald.channel_secrets (channel_id) whe
 create table herald.channel_states (
     channel_id   uuid primary key references herald.channels on delete cascade,
     -- When the sends so far would have ended, had they been spaced exactly at rate_per_second.
-    paced_until  timestamptz not null default '-infinity'
+    paced_until  timestamptz not null default '-infinity',
+    -- Messages that have failed since the last success.
+    failures     integer not null default 0,
+    last_failed  uuid,
+    last_error   text,
+    paused_since timestamptz,
+    -- Once this has passed, one message may probe the provider.
+    paused_until timestamptz,
+    probes       integer not null default 0
 ) with (fillfactor = 50);
+create index channel_states_failing on herald.channel_states (paused_until) where failures > 0 or paused_until is not null;
 
 -- One key that set_channel accepts. traits holds any of: required, secret, address (changing it asks for
 -- the secrets again), host (names the server), admin (only an admin sets it).

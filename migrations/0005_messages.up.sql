@@ -69,6 +69,9 @@ create table herald.jobs (
     relay_id   integer,
     -- Set while a channel with limits is sending the job.
     limited_by uuid,
+    -- The channel through which an attempt may have arrived, and until when no other is tried.
+    doubted_channel uuid,
+    doubted_until   timestamptz,
     primary key (id, tenant_id)
 ) with (
     fillfactor = 48, vacuum_truncate = false,
@@ -109,7 +112,7 @@ create table herald.results (
 create table herald.results_default partition of herald.results default;
 create index results_latest on herald.results (tenant_id, created_at);
 create index results_status on herald.results (tenant_id, status, created_at);
-create index results_provider_id on herald.results (tenant_id, provider_message_id) where provider_message_id is not null;
+create index results_provider_id on herald.results (provider_message_id) where provider_message_id is not null;
 
 -- What happened to a message besides its creation and its result. id is the message's.
 create table herald.events (
@@ -134,7 +137,9 @@ create table herald.relays (
     wake_mode   text not null,
     started_at  timestamptz not null default now(),
     seen_at     timestamptz not null default now(),
-    lease_until timestamptz not null
+    lease_until timestamptz not null,
+    -- The master keys that it holds, and so which new sealing keys it could open.
+    master_key_ids text[] not null default '{}'
 ) with (fillfactor = 20);
 
 create table herald.idempotency_keys (
@@ -216,7 +221,10 @@ create type herald.report as (
     provider_id text,
     code        text,
     reply       text,
-    retry_after interval
+    retry_after interval,
+    -- The failure concerns this recipient, and this sender, alone.
+    narrow      boolean,
+    dead_since  timestamptz
 );
 
 -- Why a message is not sent: a stable word, and a sentence.

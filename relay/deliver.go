@@ -10,6 +10,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/pgherald/pgherald/relay/metrics"
+	"github.com/pgherald/pgherald/relay/public"
 	"github.com/pgherald/pgherald/relay/store"
 	"github.com/pgherald/pgherald/senders"
 )
@@ -23,6 +24,7 @@ type courier struct {
 	db       *store.Store
 	keys     *keys
 	network  *senders.Network
+	links    public.Links
 	lease    *lease
 	ramp     ramp
 	recorder *recorder
@@ -96,7 +98,7 @@ func (c *courier) prepare(j *job) (senders.Sender, *senders.Message, error) {
 		// The channel was deleted just after the claim.
 		return nil, nil, errNotStarted
 	}
-	sender, err := j.provider.opened.get(c, j.provider)
+	sender, err := j.provider.opened.get(c.ctx, c, j.provider)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -121,7 +123,13 @@ func (c *courier) prepare(j *job) (senders.Sender, *senders.Message, error) {
 	if content.Sealed != nil {
 		err = c.openContent(m, store.Sealed{Binding: j.ContentBinding, Bytes: content.Sealed})
 	} else if content.Options != nil {
-		err = json.Unmarshal(content.Options, &m.Options)
+		var options struct {
+			senders.Options
+			public.Extras
+		}
+		err = json.Unmarshal(content.Options, &options)
+		m.Options = options.Options
+		c.links.Add(m, j.ID, options.Extras)
 	}
 	if err != nil {
 		return nil, nil, fmt.Errorf("read the content: %w", err)

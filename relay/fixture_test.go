@@ -54,6 +54,7 @@ func fixtureOn(t *testing.T, db *pgtest.DB) *fixture {
 		}
 	})
 	f.set("notifications.retry_base_seconds", "0")
+	f.set("notifications.pause_after_failures", "0")
 	f.tenant = f.newTenant()
 	return f
 }

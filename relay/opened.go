@@ -1,6 +1,7 @@
 package relay
 
 import (
+	"context"
 	"encoding/json"
 	"fmt"
 	"sync"
@@ -18,17 +19,17 @@ type openedSender struct {
 	triedAt time.Time
 }
 
-func (o *openedSender) get(c *courier, p *provider) (senders.Sender, error) {
+func (o *openedSender) get(ctx context.Context, c *courier, p *provider) (senders.Sender, error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if o.sender == nil && time.Since(o.triedAt) > time.Second {
-		o.err = o.build(c, p)
+		o.err = o.build(ctx, c, p)
 		o.triedAt = time.Now()
 	}
 	return o.sender, o.err
 }
 
-func (o *openedSender) build(c *courier, p *provider) error {
+func (o *openedSender) build(ctx context.Context, c *courier, p *provider) error {
 	kind, known := kinds[p.channel.Provider]
 	if !known {
 		return fmt.Errorf("this relay has no sender for %q: upgrade it", p.channel.Provider)
@@ -39,7 +40,7 @@ func (o *openedSender) build(c *courier, p *provider) error {
 	}
 	var secrets []string
 	for name, sealed := range p.channel.Secrets {
-		value, err := c.keys.Open(c.ctx, sealed)
+		value, err := c.keys.Open(ctx, sealed)
 		if err != nil {
 			return fmt.Errorf("open the channel's %s: %w", name, err)
 		}
@@ -52,6 +53,7 @@ func (o *openedSender) build(c *courier, p *provider) error {
 	}
 	sender, err := kind.factory(object, senders.Env{
 		Network: c.network, AdminAddress: p.channel.AdminAddress, PrivateRecipients: p.keys.PrivateRecipients, Concurrency: p.concurrency,
+		ReceiptURL: c.links.ReceiptURL(p.channel.ID),
 	})
 	if err == nil {
 		o.sender, o.secrets = sender, secrets

@@ -4,10 +4,18 @@ import (
 	"context"
 	"time"
 
+	"github.com/pgherald/pgherald/relay/metrics"
 	"github.com/pgherald/pgherald/relay/store"
 	"github.com/pgherald/pgherald/senders"
+	"github.com/pgherald/pgherald/senders/apns"
+	"github.com/pgherald/pgherald/senders/fcm"
+	"github.com/pgherald/pgherald/senders/ses"
 	"github.com/pgherald/pgherald/senders/smtp"
+	"github.com/pgherald/pgherald/senders/sns"
+	"github.com/pgherald/pgherald/senders/twilio"
 	"github.com/pgherald/pgherald/senders/webhook"
+	"github.com/pgherald/pgherald/senders/webpush"
+	"github.com/pgherald/pgherald/senders/whatsapp"
 )
 
 // A kind is what the relay knows about a provider's name.
@@ -19,8 +27,15 @@ type kind struct {
 }
 
 var kinds = map[string]kind{
-	"smtp":    {"email", smtp.New, 8},
-	"webhook": {"webhook", webhook.New, 64},
+	"smtp":          {"email", smtp.New, 8},
+	"ses":           {"email", ses.New, 32},
+	"twilio":        {"sms", twilio.New, 32},
+	"sns":           {"sms", sns.New, 32},
+	"meta_whatsapp": {"whatsapp", whatsapp.New, 32},
+	"fcm":           {"push", fcm.New, 64},
+	"apns":          {"push", apns.New, 64},
+	"webpush":       {"push", webpush.New, 64},
+	"webhook":       {"webhook", webhook.New, 64},
 }
 
 // keepUnused is how long a provider with no work keeps its opened secrets and its connections.
@@ -93,4 +108,12 @@ func (ps *providers) closeAll() {
 	for _, p := range ps.byVersion {
 		p.close()
 	}
+}
+
+func pausedProviders(ctx context.Context, db *store.Store) (all []metrics.Paused, err error) {
+	counts, err := db.PausedProviders(ctx)
+	for name, kind := range kinds {
+		all = append(all, metrics.Paused{Channel: kind.channel, Provider: name, Count: counts[name]})
+	}
+	return all, err
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"net/netip"
 	"os"
@@ -18,6 +19,7 @@ import (
 	"github.com/pgherald/pgherald/migrations"
 	"github.com/pgherald/pgherald/relay/metrics"
 	"github.com/pgherald/pgherald/relay/ops"
+	"github.com/pgherald/pgherald/relay/public"
 	"github.com/pgherald/pgherald/relay/secrets"
 	"github.com/pgherald/pgherald/relay/store"
 	"github.com/pgherald/pgherald/relay/upkeep"
@@ -42,14 +44,18 @@ type Config struct {
 	Region      string         // serve only tenants with this data_residency
 	Allow       []netip.Prefix // private networks that senders may dial
 
+	NewMasterKey *secrets.MasterKey // a second key, while it replaces MasterKey
+
 	Lease           time.Duration // how long a silent relay keeps its jobs
 	PollInterval    time.Duration // how often an idle relay looks for jobs unprompted
 	ShutdownTimeout time.Duration // how long sends may run on after Stop
 	MaxInFlight     int           // jobs claimed and not yet recorded
 
-	OpsListener net.Listener // serves metrics and health, if set; the relay closes it
-	Version     string
-	Log         *zap.Logger
+	OpsListener    net.Listener // serves metrics and health, if set; the relay closes it
+	PublicListener net.Listener // serves receipts and the links in mail, if set; the relay closes it
+	PublicURL      string       // by which the internet reaches any relay's PublicListener
+	Version        string
+	Log            *zap.Logger
 }
 
 func (c Config) withDefaults() Config {
@@ -75,8 +81,10 @@ func Start(ctx context.Context, cfg Config) (*Relay, error) {
 	r := &Relay{}
 	if err := r.start(ctx, cfg.withDefaults()); err != nil {
 		r.Stop()
-		if cfg.OpsListener != nil {
-			_ = cfg.OpsListener.Close()
+		for _, listener := range []net.Listener{cfg.OpsListener, cfg.PublicListener} {
+			if listener != nil {
+				_ = listener.Close()
+			}
 		}
 		return nil, err
 	}
@@ -106,6 +114,10 @@ func (r *Relay) start(ctx context.Context, cfg Config) error {
 	if cfg.Database == nil || cfg.MasterKey == nil {
 		return errors.New("a relay needs a database and a master key")
 	}
+	publicURL, err := public.ParseBase(cfg.PublicURL)
+	if err != nil {
+		return fmt.Errorf("the public URL is not valid: %w", err)
+	}
 	pool, err := connect(ctx, cfg.Database)
 	if err != nil {
 		return err
@@ -114,7 +126,7 @@ func (r *Relay) start(ctx context.Context, cfg Config) error {
 	if err := migrations.Check(ctx, pool); err != nil {
 		return err
 	}
-	keys, err := loadKeys(ctx, pool, cfg.MasterKey)
+	keys, err := loadKeys(ctx, pool, cfg.MasterKey, cfg.NewMasterKey)
 	if err != nil {
 		return err
 	}
@@ -129,7 +141,8 @@ func (r *Relay) start(ctx context.Context, cfg Config) error {
 	r.onStop(waker.Close)
 
 	host, _ := os.Hostname()
-	lease, err := takeLease(ctx, db, store.Identity{Host: host, Version: cfg.Version, Region: cfg.Region, Lease: cfg.Lease}, waker, cfg.Log)
+	who := store.Identity{Host: host, Version: cfg.Version, Region: cfg.Region, Lease: cfg.Lease, MasterKeyIDs: keys.masterIDs()}
+	lease, err := takeLease(ctx, db, who, waker, cfg.Log)
 	if err != nil {
 		return err
 	}
@@ -137,11 +150,20 @@ func (r *Relay) start(ctx context.Context, cfg Config) error {
 
 	m := metrics.New(metrics.Sources{
 		Lag:      func(ctx context.Context) (float64, error) { return db.Lag(ctx, cfg.Region) },
+		Paused:   func(ctx context.Context) ([]metrics.Paused, error) { return pausedProviders(ctx, db) },
 		WakeMode: func() string { return string(waker.Mode()) },
 	})
 	network := senders.NewNetwork(cfg.Allow)
 	r.onStop(network.CloseIdleConnections)
-	s := newScheduler(cfg, db, waker, lease, &courier{db: db, keys: keys, network: network, lease: lease, ramp: newRamp(), metrics: m, log: cfg.Log})
+	links := public.Links{Base: publicURL, Signer: keys}
+	s := newScheduler(cfg, db, waker, lease, &courier{
+		db: db, keys: keys, network: network, links: links, lease: lease, ramp: newRamp(), metrics: m, log: cfg.Log,
+	})
+	if cfg.PublicListener != nil {
+		if err := r.servePublic(ctx, cfg, *s.courier); err != nil {
+			return err
+		}
+	}
 	if cfg.OpsListener != nil {
 		r.spawn(func(ctx context.Context) { ops.Serve(ctx, cfg.OpsListener, m.Handler(), s.ready, cfg.Log) })
 	}
@@ -150,5 +172,18 @@ func (r *Relay) start(ctx context.Context, cfg Config) error {
 	// A stopping relay must not keep the others from being woken.
 	r.onStop(waker.Close)
 	cfg.Log.Info("relay started", zap.Int32("relay", lease.relay), zap.String("version", cfg.Version), zap.String("region", cfg.Region))
+	return nil
+}
+
+// servePublic gives the listener a pool of its own, so that no flood of requests keeps a claim or a heartbeat waiting.
+func (r *Relay) servePublic(ctx context.Context, cfg Config, c courier) error {
+	pool, err := connect(ctx, cfg.Database)
+	if err != nil {
+		return err
+	}
+	r.onStop(pool.Close)
+	c.db = store.New(pool, 10*time.Second)
+	server := &public.Server{DB: c.db, Links: c.links, Receiver: (&receivers{courier: &c}).get, Log: cfg.Log}
+	r.spawn(func(ctx context.Context) { server.Serve(ctx, cfg.PublicListener) })
 	return nil
 }

@@ -6,8 +6,8 @@ import (
 	"regexp"
 	"strings"
 	"unicode"
-	"unicode/utf8"
 
+	"github.com/pgherald/pgherald/relay/store"
 	"github.com/pgherald/pgherald/senders"
 )
 
@@ -71,19 +71,7 @@ func removePhone(reply, phone string) string {
 	})
 }
 
-// storable makes a result fit for Postgres, which refuses NUL bytes and invalid UTF-8.
 func storable(r senders.Result) senders.Result {
-	r.ProviderID, r.Code, r.Reply = storableText(r.ProviderID, 255), storableText(r.Code, 100), storableText(r.Reply, senders.MaxReply)
+	r.ProviderID, r.Code, r.Reply = store.Text(r.ProviderID, 255), store.Text(r.Code, 100), store.Text(r.Reply, senders.MaxReply)
 	return r
-}
-
-func storableText(text string, limit int) string {
-	text = strings.ReplaceAll(strings.ToValidUTF8(text, "\uFFFD"), "\x00", "\uFFFD")
-	if len(text) <= limit {
-		return text
-	}
-	for !utf8.RuneStart(text[limit]) {
-		limit--
-	}
-	return text[:limit]
 }

@@ -7,11 +7,13 @@ import (
 	"github.com/pgherald/pgherald/internal/localpg"
 )
 
+const defaultDevListen = "127.0.0.1:8464"
+
 func devCommand() *cobra.Command {
 	var (
-		options   dev.Options
-		log       logFlags
-		opsListen string
+		options                 dev.Options
+		log                     logFlags
+		opsListen, publicListen string
 	)
 	cmd := &cobra.Command{
 		Use:   "dev",
@@ -30,6 +32,12 @@ func devCommand() *cobra.Command {
 			if options.Relay.OpsListener, err = listen("--ops-listen", opsListen, defaultOpsListen); err != nil {
 				return err
 			}
+			if options.Relay.PublicListener, err = listen("--listen", publicListen, defaultDevListen); err != nil {
+				return err
+			}
+			if listener := options.Relay.PublicListener; listener != nil && options.Relay.PublicURL == "" {
+				options.Relay.PublicURL = "http://" + listener.Addr().String()
+			}
 			options.Relay.Version, options.Out = version(), cmd.OutOrStdout()
 			return dev.Run(cmd.Context(), options)
 		},
@@ -37,5 +45,7 @@ func devCommand() *cobra.Command {
 	log.register(cmd.Flags(), "warn", "text")
 	cmd.Flags().StringVar(&options.Dir, "data-dir", "", "where the database and its keys are kept (default: a folder of your account's)")
 	cmd.Flags().StringVar(&opsListen, "ops-listen", defaultOpsListen, `address for /metrics, /healthz and /readyz, or "off"`)
+	cmd.Flags().StringVar(&publicListen, "listen", defaultDevListen, `address for the public routes, or "off"`)
+	cmd.Flags().StringVar(&options.Relay.PublicURL, "public-url", "", "the `URL` by which --listen is reached (default: its own address)")
 	return cmd
 }

@@ -46,13 +46,15 @@ func TestDevShowsWhatIsSentKeepsItsDataAndStopsCleanly(t *testing.T) {
 
 // startDev returns once the first notification has been shown.
 func startDev(t *testing.T, home, dir string, user *syscall.Credential) *bintest.Process {
-	cmd := bintest.Command(t, []string{"HOME=" + home}, "dev", "--data-dir", dir, "--ops-listen", "127.0.0.1:0")
+	cmd := bintest.Command(t, []string{"HOME=" + home}, "dev", "--data-dir", dir, "--ops-listen", "127.0.0.1:0", "--listen", "127.0.0.1:0")
 	if user != nil {
 		handOver(t, cmd, home, user)
 	}
 	dev := bintest.Start(t, cmd)
 	dev.Await(`caught email to "user@example.com": "Welcome to pgherald"`)
-	dev.Await("caught webhook")
+	for _, caught := range []string{"webhook", `sms to "+12025550100"`, "whatsapp", `push to "demo-android-token"`, `push to "de0000de"`} {
+		dev.Await("caught " + caught)
+	}
 	return dev
 }
 

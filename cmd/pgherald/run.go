@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/pgherald/pgherald/relay"
+	"github.com/pgherald/pgherald/relay/public"
 	"github.com/pgherald/pgherald/relay/wake"
 )
 
@@ -22,8 +23,10 @@ const defaultOpsListen = "127.0.0.1:9464"
 type runFlags struct {
 	database                        databaseFlags
 	masterKey                       masterKeyFlags
+	newMasterKey                    newMasterKeyFlags
 	log                             logFlags
 	wake, replicationURL, opsListen string
+	publicListen                    string
 	cpuProfile                      string
 	allow                           []string
 	relay                           relay.Config
@@ -32,10 +35,13 @@ type runFlags struct {
 func (f *runFlags) register(flags *pflag.FlagSet) {
 	f.database.register(flags)
 	f.masterKey.register(flags)
+	f.newMasterKey.register(flags)
 	f.log.register(flags, "info", "json")
 	flags.StringVar(&f.wake, "wake", "auto", "how to learn of new messages: auto, logical, notify or poll")
 	flags.StringVar(&f.replicationURL, "replication-url", "", "a separate login, with REPLICATION, for reading the WAL")
 	flags.StringVar(&f.opsListen, "ops-listen", defaultOpsListen, `address for /metrics, /healthz and /readyz, or "off"`)
+	flags.StringVar(&f.publicListen, "listen", "", "address for the public routes: receipts, unsubscribing and tracking (default: none)")
+	flags.StringVar(&f.relay.PublicURL, "public-url", "", "the `URL` by which the internet reaches --listen; give it to every relay")
 	flags.StringSliceVar(&f.allow, "allow-network", nil, "private `CIDR` ranges in which addresses that an admin configured may lie")
 	flags.StringVar(&f.relay.Region, "region", "", "deliver only for tenants with this data_residency")
 	flags.DurationVar(&f.relay.Lease, "lease", relay.DefaultLease, "how long a silent relay keeps its messages before others take them")
@@ -67,12 +73,21 @@ func (f *runFlags) config() (relay.Config, error) {
 	if cfg.MasterKey, err = f.masterKey.required(); err != nil {
 		return cfg, err
 	}
+	if cfg.NewMasterKey, err = f.newMasterKey.optional(); err != nil {
+		return cfg, err
+	}
 	if f.replicationURL != "" {
 		if cfg.Replication, err = pgx.ParseConfig(f.replicationURL); err != nil {
 			return cfg, fmt.Errorf("--replication-url: %w", err)
 		}
 	}
 	if cfg.Database, err = f.database.config(); err != nil {
+		return cfg, err
+	}
+	if _, err := public.ParseBase(cfg.PublicURL); err != nil {
+		return cfg, fmt.Errorf("--public-url: %w", err)
+	}
+	if cfg.PublicListener, err = listen("--listen", f.publicListen, ""); err != nil {
 		return cfg, err
 	}
 	cfg.OpsListener, err = listen("--ops-listen", f.opsListen, defaultOpsListen)

@@ -1,4 +1,4 @@
-// Package catcher receives email and webhooks on loopback and keeps them in memory, for
+// Package catcher receives every channel on loopback and keeps what comes in memory, for
 // development and tests. It accepts everything and forwards nothing.
 package catcher
 
@@ -30,9 +30,9 @@ type Options struct {
 	OnCatch func(Caught)
 }
 
-// Caught is one email or webhook.
+// Caught is one message.
 type Caught struct {
-	Channel string   // "email" or "webhook"
+	Channel string
 	ID      string   // the webhook-id, or the part of the Message-ID before the @
 	From    string   // the envelope's sender; empty for a webhook
 	To      []string // the envelope's recipients, or the URL that was posted to
@@ -70,7 +70,7 @@ func Start(options Options) (*Catcher, error) {
 		return nil, errors.Join(fmt.Errorf("listen for webhooks: %w", err), c.smtpListener.Close())
 	}
 	c.smtp = c.newSMTPServer()
-	c.http = &http.Server{Handler: http.HandlerFunc(c.serveWebhook), ReadHeaderTimeout: time.Minute}
+	c.http = &http.Server{Handler: c.routes(), ReadHeaderTimeout: time.Minute}
 	c.serving.Go(func() { _ = c.smtp.Serve(c.smtpListener) })
 	c.serving.Go(func() { _ = c.http.Serve(c.httpListener) })
 	return c, nil
@@ -96,7 +96,10 @@ func (c *Catcher) SMTPAddr() netip.AddrPort {
 }
 
 // WebhookURL returns a URL to post to. Any other path works as well.
-func (c *Catcher) WebhookURL() string { return "http://" + c.httpListener.Addr().String() + "/webhook" }
+func (c *Catcher) WebhookURL() string { return c.URL() + "/webhook" }
+
+// URL is the base_url for twilio, fcm and apns, and for meta_whatsapp with the phone_number_id "catcher".
+func (c *Catcher) URL() string { return "http://" + c.httpListener.Addr().String() }
 
 // All returns what arrived, oldest first. Beyond 10,000 arrivals or 64 MiB the oldest are forgotten.
 func (c *Catcher) All() []Caught {

@@ -25,7 +25,8 @@ const (
 	userID   = "00000000-0000-0000-0000-000000000002"
 
 	firstNotification = `select core_notifications.send_notification('` + tenantID + `', '` + userID + `',
-		'system.announcement', 'Welcome to pgherald', 'This went out because its transaction committed.', p_channels => '{in_app,email,webhook}')`
+		'system.announcement', 'Welcome to pgherald', 'This went out because its transaction committed.',
+		p_channels => '{in_app,email,sms,whatsapp,push,webhook}', p_priority => 8)`
 )
 
 //go:embed demo.sql
@@ -38,11 +39,11 @@ type demo struct {
 }
 
 func setUp(ctx context.Context, server *localpg.Server, dir string, caught *catcher.Catcher) (*demo, error) {
-	keyText, err := kept(filepath.Join(dir, "master.key"), secrets.GenerateMasterKey)
+	keyText, err := kept(filepath.Join(dir, "master.key"), always(secrets.GenerateMasterKey))
 	if err != nil {
 		return nil, err
 	}
-	password, err := kept(filepath.Join(dir, "demo.password"), rand.Text)
+	password, err := kept(filepath.Join(dir, "demo.password"), always(rand.Text))
 	if err != nil {
 		return nil, err
 	}
@@ -62,10 +63,13 @@ func setUp(ctx context.Context, server *localpg.Server, dir string, caught *catc
 	if _, err := migrations.Install(ctx, config, d.masterKey); err != nil {
 		return nil, err
 	}
-	for name, value := range map[string]string{
-		"tenant": tenantID, "user_id": userID, "password": password,
-		"smtp_port": fmt.Sprint(caught.SMTPAddr().Port()), "webhook_url": caught.WebhookURL(),
-	} {
+	values, err := pushKeys(dir)
+	if err != nil {
+		return nil, err
+	}
+	values["tenant"], values["user_id"], values["password"] = tenantID, userID, password
+	values["smtp_port"], values["url"] = fmt.Sprint(caught.SMTPAddr().Port()), caught.URL()
+	for name, value := range values {
 		config.RuntimeParams["demo."+name] = value
 	}
 	conn, err := pgx.ConnectConfig(ctx, config)
@@ -79,13 +83,20 @@ func setUp(ctx context.Context, server *localpg.Server, dir string, caught *catc
 	return d, nil
 }
 
+func always(generate func() string) func() (string, error) {
+	return func() (string, error) { return generate(), nil }
+}
+
 // kept returns a private file's text, and makes the file the first time.
-func kept(path string, generate func() string) (string, error) {
+func kept(path string, generate func() (string, error)) (string, error) {
 	content, err := os.ReadFile(path)
 	if len(content) > 0 || (err != nil && !errors.Is(err, fs.ErrNotExist)) {
 		return string(content), err
 	}
-	text := generate()
+	text, err := generate()
+	if err != nil {
+		return "", err
+	}
 	return text, os.WriteFile(path, []byte(text), 0o600)
 }
 
@@ -98,9 +109,10 @@ pgherald is running. Connect as the demo application:
 Send something, then see how it went:
 
   SELECT core_notifications.send_message('%s', 'email', 'you@example.com', p_subject => 'Hello', p_body => 'Sent from psql.');
+  SELECT core_notifications.issue_otp('%[2]s', 'sms', '+1 202 555 0100', 'login_otp');
   SELECT channel, recipient, status, provider_response FROM core_notifications.notification_logs ORDER BY created_at DESC;
 
-As an admin:  psql '%s'
+As an admin:  psql '%[3]s'
 `, d.appURL, tenantID, d.adminURL)
 	if cfg.OpsListener != nil {
 		text += fmt.Sprintf("Metrics:      http://%s/metrics\n", cfg.OpsListener.Addr())

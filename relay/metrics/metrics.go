@@ -16,7 +16,14 @@ import (
 // Sources gives the figures that are read when Prometheus scrapes.
 type Sources struct {
 	Lag      func(context.Context) (float64, error)
+	Paused   func(context.Context) ([]Paused, error)
 	WakeMode func() string
+}
+
+// Paused counts a provider's paused channels.
+type Paused struct {
+	Channel, Provider string
+	Count             int
 }
 
 // Metrics is one relay's registry.
@@ -62,9 +69,10 @@ func (m *Metrics) Attempt(channel, provider string, outcome senders.Class, took 
 func (m *Metrics) SetInFlight(jobs int) { m.inFlight.Set(float64(jobs)) }
 
 var (
-	lagDesc  = prometheus.NewDesc("pgherald_relay_lag_seconds", "Age of the oldest job that is due and not started.", nil, nil)
-	upDesc   = prometheus.NewDesc("pgherald_database_up", "Whether the database answered this scrape.", nil, nil)
-	wakeDesc = prometheus.NewDesc("pgherald_wake_mode", "1 for the wake mode in effect.", []string{"mode"}, nil)
+	lagDesc    = prometheus.NewDesc("pgherald_relay_lag_seconds", "Age of the oldest job that is due and not started.", nil, nil)
+	upDesc     = prometheus.NewDesc("pgherald_database_up", "Whether the database answered this scrape.", nil, nil)
+	pausedDesc = prometheus.NewDesc("pgherald_providers_paused", "Channels that are paused because they kept failing.", []string{"channel", "provider"}, nil)
+	wakeDesc   = prometheus.NewDesc("pgherald_wake_mode", "1 for the wake mode in effect.", []string{"mode"}, nil)
 )
 
 // scraped collects what is read at the time of a scrape.
@@ -73,6 +81,7 @@ type scraped struct{ Sources }
 func (scraped) Describe(ch chan<- *prometheus.Desc) {
 	ch <- lagDesc
 	ch <- upDesc
+	ch <- pausedDesc
 	ch <- wakeDesc
 }
 
@@ -83,6 +92,11 @@ func (s scraped) Collect(ch chan<- prometheus.Metric) {
 	ch <- prometheus.MustNewConstMetric(upDesc, prometheus.GaugeValue, oneIf(err == nil))
 	if err == nil {
 		ch <- prometheus.MustNewConstMetric(lagDesc, prometheus.GaugeValue, lag)
+	}
+	if all, err := s.Paused(ctx); err == nil {
+		for _, p := range all {
+			ch <- prometheus.MustNewConstMetric(pausedDesc, prometheus.GaugeValue, float64(p.Count), p.Channel, p.Provider)
+		}
 	}
 	current := s.WakeMode()
 	for _, mode := range []string{"logical", "notify", "poll"} {

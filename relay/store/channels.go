@@ -28,6 +28,7 @@ type ChannelVersion struct {
 // Channel is a configured provider.
 type Channel struct {
 	ID           ID
+	Version      int32
 	Provider     string
 	Config       []byte // a JSON object
 	AdminAddress bool
@@ -37,14 +38,14 @@ type Channel struct {
 // Channels returns those of the channels that still exist.
 func (s *Store) Channels(ctx context.Context, ids []ID) ([]Channel, error) {
 	var channels []Channel
-	err := s.query(ctx, "load channels", `select id, provider, config, admin_address, secret_keys, secret_bindings, secrets
+	err := s.query(ctx, "load channels", `select id, version, provider, config, admin_address, secret_keys, secret_bindings, secrets
 		from herald.load_channels($1)`, []any{ids}, func(r pgx.Rows) error {
 		var (
 			c              Channel
 			keys, bindings []string
 			sealed         [][]byte
 		)
-		if err := r.Scan(&c.ID, &c.Provider, &c.Config, &c.AdminAddress, &keys, &bindings, &sealed); err != nil {
+		if err := r.Scan(&c.ID, &c.Version, &c.Provider, &c.Config, &c.AdminAddress, &keys, &bindings, &sealed); err != nil {
 			return err
 		}
 		c.Secrets = make(map[string]Sealed, len(keys))

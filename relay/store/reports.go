@@ -2,6 +2,10 @@ package store
 
 import (
 	"context"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/pgherald/pgherald/senders"
 )
@@ -24,11 +28,25 @@ func (s *Store) Record(ctx context.Context, relay int32, reports []*Report) erro
 	ids, attempts, channels, retryAfter := make([]ID, n), make([]int32, n), make([]ID, n), make([]int64, n)
 	classes, providers := make([]string, n), make([]string, n)
 	providerIDs, codes, replies := make([]string, n), make([]string, n), make([]string, n)
+	narrow, deadSince := make([]bool, n), make([]pgtype.Timestamptz, n)
 	for i, r := range reports {
+		narrow[i], deadSince[i] = r.Narrow, pgtype.Timestamptz{Time: r.DeadSince, Valid: r.DeadSince.Year() >= 2000 && r.DeadSince.Year() < 3000}
 		ids[i], attempts[i], channels[i], retryAfter[i] = r.ID, r.Attempt, r.ChannelID, max(r.RetryAfter.Milliseconds(), 0)
 		classes[i], providers[i] = string(r.Class), r.Provider
 		providerIDs[i], codes[i], replies[i] = r.ProviderID, r.Code, r.Reply
 	}
-	return s.query(ctx, "record results", `select herald.record($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)`,
-		[]any{relay, ids, attempts, classes, channels, providers, providerIDs, codes, replies, retryAfter}, nil)
+	return s.query(ctx, "record results", `select herald.record($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)`,
+		[]any{relay, ids, attempts, classes, channels, providers, providerIDs, codes, replies, retryAfter, narrow, deadSince}, nil)
+}
+
+// Text returns at most limit bytes of text, without the NUL bytes and invalid UTF-8 that Postgres refuses.
+func Text(text string, limit int) string {
+	text = strings.ReplaceAll(strings.ToValidUTF8(text, "\uFFFD"), "\x00", "\uFFFD")
+	if len(text) <= limit {
+		return text
+	}
+	for !utf8.RuneStart(text[limit]) {
+		limit--
+	}
+	return text[:limit]
 }

@@ -61,6 +61,14 @@ func Refused(err error) bool {
 	return errors.As(err, &pgErr) && pgErr.SeverityUnlocalized == "ERROR"
 }
 
+// Code returns the SQLSTATE of a refusal, or "".
+func Code(err error) string {
+	if pgErr, ok := errors.AsType[*pgconn.PgError](err); ok {
+		return pgErr.Code
+	}
+	return ""
+}
+
 // Lag returns the age in seconds of the oldest job in a region that is due and not started.
 func (s *Store) Lag(ctx context.Context, region string) (float64, error) {
 	return value[float64](ctx, s, "read the lag", `select herald.lag_seconds(nullif($1, ''))`, region)

@@ -33,6 +33,13 @@ type header struct {
 }
 
 func (s *sender) Send(ctx context.Context, m *senders.Message) senders.Result {
+	result := s.post(ctx, m)
+	// What a message's own URL does says nothing of the channel's endpoint.
+	result.Narrow = m.Recipient != "" && m.Recipient != s.endpointURL
+	return result
+}
+
+func (s *sender) post(ctx context.Context, m *senders.Message) senders.Result {
 	target, extra := s.endpoint, s.headers
 	if m.Recipient != "" && m.Recipient != s.endpointURL {
 		var err error

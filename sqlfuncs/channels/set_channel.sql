@@ -126,7 +126,7 @@ begin
                              else c.admin_address and v_moved = '{}' end,
         row_version = c.row_version + 1, updated_at = now()
     where c.id = v_old.id;
-    perform herald.retry_held_jobs(p_tenant_id, v_channel);
+    perform herald.end_pause(v_old.id), herald.retry_held_jobs(p_tenant_id, v_channel);
     return v_old.id;
 end $$;
 comment on function core_notifications.set_channel is

@@ -17,6 +17,7 @@ begin
         v_fault := case when p_message.recipient is null then 'is not an email address' end;
     when 'webhook' then
         p_message.recipient := herald.as_url(v_text);
+        p_message.route := 'webhook/' || p_message.route;
         v_fault := case when p_message.recipient is null then 'is not an http or https URL' end;
     when 'sms', 'whatsapp' then
         v_fault := herald.phone_fault(v_text);

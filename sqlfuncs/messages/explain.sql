@@ -18,6 +18,9 @@ language sql stable as $$
         when p_job.due_at > now() then format('It is due at %s.', herald.time_text(p_job.due_at))
         when p_job.route <> 'in_app' and not exists (select from herald.route(p_job.tenant_id, p_job.route))
             then format('No active provider serves %s. It waits for one until it expires.', p_job.route)
+        when not herald.is_own_url(p_job.route) and exists (
+                select from herald.route(p_job.tenant_id, p_job.route) c, herald.channel_states s where s.channel_id = c.id and s.paused_until is not null)
+            then 'Its provider kept failing and is paused. It waits until a probe succeeds; see provider_status.'
         when not exists (select from herald.relays r, herald.tenants t
                          where t.id = p_job.tenant_id and r.lease_until > now() and (r.region is null or r.region = t.data_residency))
             then 'It is due, but no relay is running for this tenant. Start one with `pgherald run`.'

@@ -1,16 +1,19 @@
 -- What follows when a message ends without arriving.
 
--- The provider says that the recipient no longer exists.
-create or replace function herald.retire_recipient(p_message herald.messages, p_reason text, p_detail text, p_channel_id uuid) returns void
+-- The provider says that the recipient no longer exists, or with p_channel_id that they refuse that sender.
+create or replace function herald.retire_recipient(
+    p_message herald.messages, p_reason text, p_detail text, p_channel_id uuid, p_dead_since timestamptz
+) returns void
 language plpgsql as $$
 declare
     v_row herald.suppressions;
 begin
     if p_message.channel = 'push' then
-        -- A device that registered again since this message was made is alive after all.
+        -- A device that registered again since it died, or since this message was made, is alive after all.
         update herald.push_subscriptions s set is_active = false
         where s.id = (select d.id from herald.push_subscriptions d
-                      where d.id = p_message.subscription_id and d.registered_at <= p_message.created_at for no key update skip locked);
+                      where d.id = p_message.subscription_id and d.registered_at <= coalesce(p_dead_since, p_message.created_at)
+                      for no key update skip locked);
         if found then
             perform herald.add_event(p_message.id, p_message.tenant_id, null, 'deregistered', 'The device gets no more pushes until it registers again.');
         end if;
@@ -25,7 +28,7 @@ begin
     end if;
 end $$;
 
-create or replace function herald.after_failure(p_id uuid, p_status text, p_detail text) returns void
+create or replace function herald.after_failure(p_id uuid, p_status text, p_detail text, p_report herald.report) returns void
 language plpgsql as $$
 declare
     v_message herald.messages := herald.envelope(p_id);
@@ -33,7 +36,10 @@ begin
     delete from herald.cap_uses u where u.id = p_id and not u.is_started;
     delete from herald.digest_items i where i.id = p_id;
     if p_status = 'bounced' then
-        perform herald.retire_recipient(v_message, 'bounce', p_detail, null);
+        perform herald.retire_recipient(v_message, 'bounce', p_detail, case when p_report.narrow then p_report.channel_id end, p_report.dead_since);
+    end if;
+    if p_status in ('failed', 'bounced') then
+        perform herald.announce(v_message, p_status);
     end if;
     if v_message.notification_id is not null and p_status <> 'cancelled' then
         perform herald.fall_back(v_message.notification_id);

@@ -35,7 +35,7 @@ begin
     return v_taken;
 end $$;
 
--- Takes from a lane as much as its channel's limits allow, counting every relay's sends.
+-- Takes from a lane as much as its channel's limits allow, counting every relay's sends. A paused channel allows a probe now and then.
 create or replace function herald.take_limited_jobs(p_relay_id integer, inout p_lane herald.lane, out p_taken herald.taken_job[])
 language plpgsql as $$
 declare
@@ -45,23 +45,34 @@ declare
     v_wanted  integer := p_lane.want;
     v_channel herald.channels;
     v_paced   timestamptz;
+    v_paused  timestamptz;
     v_now     timestamptz;
 begin
-    select s.paced_until into v_paced from herald.channel_states s where s.channel_id = p_lane.channel_id for no key update skip locked;
+    select s.paced_until, case when not herald.is_own_url(p_lane.route) then s.paused_until end into v_paced, v_paused
+    from herald.channel_states s where s.channel_id = p_lane.channel_id for no key update skip locked;
     if not found then
         p_lane.blocked_for := c_recheck / 4;
         return;
     end if;
     select * into v_channel from herald.channels c where c.id = p_lane.channel_id;
     v_now := clock_timestamp();
+    if v_paused > v_now then
+        -- Only this lane waits: the relay would hold back all of a limited provider's.
+        p_lane.is_limited := false;
+        p_lane.blocked_for := least(v_paused - v_now, '1 s');
+        return;
+    end if;
     -- Time lost to a late claim is made up, within the burst. A lowered rate's debt ends when the rate is raised.
     v_paced := least(greatest(v_paced, v_now - c_burst), v_now + interval '1 s' / v_channel.rate_per_second);
-    p_lane.want := greatest(0, least(p_lane.want,
+    p_lane.want := greatest(0, least(p_lane.want, case when v_paused is not null then 1 end,
         v_channel.max_concurrency - (select count(*) from herald.jobs j where j.limited_by = p_lane.channel_id),
         floor(date_part('epoch', v_now - v_paced) * v_channel.rate_per_second) + 1))::integer;
 
     if p_lane.want > 0 then
         p_taken := herald.take_jobs(p_relay_id, array[p_lane], p_lane.channel_id);
+    end if;
+    if v_paused is not null and exists (select from unnest(p_taken) t where t.to_send) then
+        perform herald.start_probe(v_channel);
     end if;
     if p_taken is not null and v_channel.rate_per_second is not null then
         v_paced := v_paced + (select count(*) from unnest(p_taken) t where t.to_send) * interval '1 s' / v_channel.rate_per_second;
@@ -124,7 +135,8 @@ declare
 begin
     v_lanes := array(
         select (l.n, l.tenant_id, l.route, l.priority, l.after_at, l.after_id, l.want, c.id, c.row_version,
-                c.rate_per_second is not null or c.max_concurrency is not null,
+                c.rate_per_second is not null or c.max_concurrency is not null or (not herald.is_own_url(l.route)
+                    and (c.id in (select s.channel_id from herald.channel_states s where s.paused_until is not null)) is true),
                 case when (c.id is null and l.route <> 'in_app') or (v_region is not null and not herald.in_region(l.tenant_id, v_region))
                      then interval '2 s' end, 0)::herald.lane
         from unnest(p_tenant_ids, p_routes, p_priorities, p_after_at, p_after_id, p_wants)

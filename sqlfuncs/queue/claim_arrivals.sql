@@ -14,7 +14,8 @@ begin
                   where j.queued_by >= pg_snapshot_xmax(p_since::pg_snapshot) and j.status = 'queued' and j.due_at <= statement_timestamp()
                   order by j.queued_by limit 4 for no key update skip locked) j,
                 lateral herald.route(j.tenant_id, j.route) c
-            where c.rate_per_second is null and c.max_concurrency is null and exists (
+            where c.rate_per_second is null and c.max_concurrency is null
+                and c.id not in (select s.channel_id from herald.channel_states s where s.paused_until is not null) and exists (
                 select from herald.relays r
                 where r.id = p_relay_id and r.epoch = p_epoch and r.lease_until > clock_timestamp()
                     and (r.region is null or herald.in_region(j.tenant_id, r.region))

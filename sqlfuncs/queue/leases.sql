@@ -1,24 +1,26 @@
 -- A relay's lease covers all the jobs that it has claimed.
 
-create or replace function herald.register_relay(p_host text, p_version text, p_region text, p_wake_mode text, p_lease interval)
-returns integer
+create or replace function herald.register_relay(
+    p_host text, p_version text, p_region text, p_wake_mode text, p_lease interval, p_master_key_ids text[] default null
+) returns integer
 language sql security definer set search_path = pg_catalog, pg_temp as $$
-    insert into herald.relays (host, version, region, wake_mode, lease_until)
-    values (p_host, p_version, p_region, p_wake_mode, clock_timestamp() + p_lease)
+    insert into herald.relays (host, version, region, wake_mode, lease_until, master_key_ids)
+    values (p_host, p_version, p_region, p_wake_mode, clock_timestamp() + p_lease, coalesce(p_master_key_ids, '{}'))
     returning id
 $$;
 grant execute on function herald.register_relay to herald_relay;
 
 -- Extends the lease. Returns false if it had lapsed, in which case other relays may have taken the jobs.
 create or replace function herald.renew_lease(
-    p_relay_id integer, p_host text, p_version text, p_region text, p_wake_mode text, p_lease interval
+    p_relay_id integer, p_host text, p_version text, p_region text, p_wake_mode text, p_lease interval,
+    p_master_key_ids text[] default null
 ) returns boolean
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
     v_was_held boolean := exists (select from herald.relays r where r.id = p_relay_id and r.lease_until > clock_timestamp());
 begin
-    insert into herald.relays (id, host, version, region, wake_mode, lease_until) overriding system value
-    values (p_relay_id, p_host, p_version, p_region, p_wake_mode, clock_timestamp() + p_lease)
+    insert into herald.relays (id, host, version, region, wake_mode, lease_until, master_key_ids) overriding system value
+    values (p_relay_id, p_host, p_version, p_region, p_wake_mode, clock_timestamp() + p_lease, coalesce(p_master_key_ids, '{}'))
     on conflict (id) do update set wake_mode = excluded.wake_mode, seen_at = now(), lease_until = excluded.lease_until;
     return v_was_held;
 end $$;
@@ -90,6 +92,7 @@ begin
         v_text := format('Relay %s stopped answering during attempt %s, which may have arrived.', v_job.relay_id, v_job.attempt);
         v_job.excused := v_job.excused + 1;
         perform herald.add_event(v_job.id, v_job.tenant_id, v_job.attempt, 'unknown', v_text);
+        perform herald.doubt(v_job, (select c.id from herald.route(v_job.tenant_id, v_job.route) c));
         perform herald.requeue(v_job, v_job.due_at, ('retrying', v_text));
         v_count := v_count + 1;
     end loop;

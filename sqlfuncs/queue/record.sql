@@ -44,6 +44,9 @@ begin
         return;
     end if;
     perform herald.add_event(v_job.id, v_job.tenant_id, v_job.attempt, p_report.class, v_detail);
+    if p_report.class = 'unknown' then
+        perform herald.doubt(v_job, p_report.channel_id);
+    end if;
 
     if p_report.class in ('throttled', 'config') then
         v_job.excused := v_job.excused + 1;
@@ -66,6 +69,11 @@ end $$;
 create or replace function herald.record_late(p_report herald.report) returns void
 language plpgsql as $$
 begin
+    -- A receipt may have settled this very attempt, without the provider's reply.
+    update herald.results r
+    set provider = p_report.provider, channel_id = p_report.channel_id, reply_code = p_report.code, reply = p_report.reply,
+        provider_message_id = coalesce(p_report.provider_id, r.provider_message_id)
+    where p_report.class = 'sent' and r.id = p_report.id and r.attempt = p_report.attempt and r.sent_at is not null and r.reply is null;
     perform herald.add_event(m.id, m.tenant_id, p_report.attempt, 'late_result', herald.describe_report(p_report))
     from herald.messages m
     where m.id = p_report.id and p_report.class <> 'released'
@@ -97,7 +105,7 @@ end $$;
 -- The class 'released' hands back a job that was never started.
 create or replace function herald.record(
     p_relay_id integer, p_ids uuid[], p_attempts integer[], p_classes text[], p_channel_ids uuid[], p_providers text[],
-    p_provider_ids text[], p_codes text[], p_replies text[], p_retry_after_ms bigint[]
+    p_provider_ids text[], p_codes text[], p_replies text[], p_retry_after_ms bigint[], p_narrow boolean[], p_dead_since timestamptz[]
 ) returns void
 language plpgsql security definer set search_path = pg_catalog, pg_temp
 set plan_cache_mode = force_generic_plan set enable_seqscan = off set enable_bitmapscan = off
@@ -131,12 +139,17 @@ begin
 
     if cardinality(v_settled) < cardinality(p_ids) then
         perform herald.record_one(p_relay_id, (r.id, r.attempt, r.class, r.channel_id, r.provider,
-            nullif(r.provider_id, ''), nullif(r.code, ''), nullif(r.reply, ''), nullif(r.retry_after_ms, 0) * interval '1 ms'))
-        from unnest(p_ids, p_attempts, p_classes, p_channel_ids, p_providers, p_provider_ids, p_codes, p_replies, p_retry_after_ms)
-            r (id, attempt, class, channel_id, provider, provider_id, code, reply, retry_after_ms)
+            nullif(r.provider_id, ''), nullif(r.code, ''), nullif(r.reply, ''), nullif(r.retry_after_ms, 0) * interval '1 ms',
+            r.narrow, r.dead_since))
+        from unnest(p_ids, p_attempts, p_classes, p_channel_ids, p_providers, p_provider_ids, p_codes, p_replies, p_retry_after_ms, p_narrow, p_dead_since)
+            r (id, attempt, class, channel_id, provider, provider_id, code, reply, retry_after_ms, narrow, dead_since)
         where r.class <> 'sent' or r.id not in (select unnest(v_settled))
         -- Two relays then lock notifications' fallbacks in the same order.
         order by r.id;
+    end if;
+    if cardinality(v_settled) < cardinality(p_ids)
+        or exists (select from herald.channel_states s where s.failures > 0 and s.channel_id = any (p_channel_ids)) then
+        perform herald.note_health(p_ids, p_classes, p_channel_ids, p_codes, p_narrow);
     end if;
 end $$;
 grant execute on function herald.record to herald_relay;

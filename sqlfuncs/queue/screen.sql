@@ -62,9 +62,14 @@ begin
         return false;
     end if;
     v_message := herald.envelope(p_id);
-    v_check := herald.last_check(v_message);
-    v_verdict := v_check.p_verdict;
-    v_hold := v_check.p_hold;
+    if v_job.doubted_until is not null then
+        v_hold := herald.doubt_hold(v_job);
+    end if;
+    if v_hold.until is null then
+        v_check := herald.last_check(v_message);
+        v_verdict := v_check.p_verdict;
+        v_hold := v_check.p_hold;
+    end if;
     if v_verdict.reason is not null then
         perform herald.settle(v_job, 'skipped', v_verdict);
     elsif v_hold.reason is not null then

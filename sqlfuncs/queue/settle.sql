@@ -18,7 +18,7 @@ begin
         update herald.messages m set sealed_content = '' where m.id = p_job.id;
     end if;
     if p_status not in ('sent', 'delivered') then
-        perform herald.after_failure(p_job.id, p_status, p_verdict.detail);
+        perform herald.after_failure(p_job.id, p_status, p_verdict.detail, p_report);
     elsif p_job.is_sealed then
         delete from herald.fallbacks f using herald.messages m
         where m.id = p_job.id and f.notification_id = m.notification_id and m.channel = any (f.after_channels);

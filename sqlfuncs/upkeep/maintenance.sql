@@ -5,6 +5,7 @@ declare
     -- Each digest is a subtransaction, and more than 64 slow the whole server.
     c_digests    constant integer := 50;
     v_digests    integer;
+    v_receipts   integer;
     v_job        herald.jobs;
     v_expired    integer := 0;
     v_keys       integer;
@@ -14,6 +15,7 @@ begin
         return '{"more": false, "busy": true}'::jsonb;
     end if;
     v_digests := herald.send_digests(c_digests);
+    v_receipts := herald.match_early_receipts(c_batch);
     -- A function in the select list would run before its row is locked.
     for v_job in select * from herald.jobs j where j.status = 'queued' and j.expires_at <= now() limit c_batch for update skip locked loop
         perform herald.expire(v_job);
@@ -29,7 +31,7 @@ begin
     exception when lock_not_available then
         null; -- The next run tries again, and the default partition takes rows meanwhile.
     end;
-    return jsonb_build_object('more', c_batch in (v_expired, v_keys) or v_partitions > 0 or v_digests > 0,
+    return jsonb_build_object('more', c_batch in (v_expired, v_keys, v_receipts) or v_partitions > 0 or v_digests > 0,
         'digests_sent', v_digests, 'messages_expired', v_expired,
         'idempotency_keys_deleted', v_keys, 'partitions_created', v_partitions);
 end $$;

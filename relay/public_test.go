@@ -1,0 +1,186 @@
+package relay_test
+
+import (
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
+	"html"
+	"io"
+	"net/http"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/pgherald/pgherald/internal/catcher"
+	"github.com/pgherald/pgherald/internal/pgtest"
+	"github.com/pgherald/pgherald/relay"
+)
+
+// site is a relay with a public listener, a user, and a catcher for what is sent.
+type site struct {
+	*fixture
+	url, user string
+	caught    *catcher.Catcher
+}
+
+func newSite(t *testing.T) *site {
+	s := &site{fixture: newFixture(t), user: "b0000000-0000-0000-0000-000000000001"}
+	s.caught = s.catchEmail()
+	pgtest.Exec(t, s.app, `select core_notifications.upsert_profile($1, $2, 'ana@example.com'), core_notifications.upsert_tenant($1, '<b>Shop</b>')`, s.id, s.user)
+	listener := listen(t)
+	s.url = "http://" + listener.Addr().String()
+	s.start(func(c *relay.Config) { c.PublicListener, c.PublicURL = listener, s.url+"/" })
+	return s
+}
+
+// notify returns the id of the notification's one email.
+func (s *site) notify(kind, more string) string {
+	id := pgtest.Value[string](s.t, s.app, `select core_notifications.send_notification($1, $2, $3, 'T', 'B', p_channels => '{email}'`+more+`)::text`, s.id, s.user, kind)
+	return pgtest.Value[string](s.t, s.admin, `select id::text from core_notifications.notification_logs where notification_id = $1`, id)
+}
+
+func (s *site) arrived(id string) catcher.Caught {
+	s.awaitSent(id)
+	all := s.caught.All()
+	return all[len(all)-1]
+}
+
+type answer struct {
+	status         int
+	body, location string
+}
+
+func (s *site) request(method, url, body string, header ...string) answer {
+	request, err := http.NewRequestWithContext(s.t.Context(), method, url, strings.NewReader(body))
+	require.NoError(s.t, err)
+	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	for i := 0; i < len(header); i += 2 {
+		request.Header.Set(header[i], header[i+1])
+	}
+	response, err := http.DefaultTransport.RoundTrip(request) // It follows no redirect.
+	require.NoError(s.t, err)
+	defer func() { _ = response.Body.Close() }()
+	content, err := io.ReadAll(response.Body)
+	require.NoError(s.t, err)
+	return answer{response.StatusCode, string(content), response.Header.Get("Location")}
+}
+
+// altered changes one character near a token's end.
+func altered(link string) string {
+	at := len(link) - 5
+	return link[:at] + map[bool]string{true: "B", false: "A"}[link[at] == 'A'] + link[at+1:]
+}
+
+func TestUnsubscribeActsOnlyOnPostAndOnlyOnThatType(t *testing.T) {
+	s := newSite(t)
+	mail := s.arrived(s.notify("task.assigned", ""))
+	require.Equal(t, "List-Unsubscribe=One-Click", mail.Header.Get("List-Unsubscribe-Post"))
+	link := strings.Trim(mail.Header.Get("List-Unsubscribe"), "<>")
+
+	page := s.request("GET", link, "")
+	require.Contains(t, page.body, "Unsubscribe?")
+	require.Contains(t, page.body, "&lt;b&gt;Shop")
+	require.Equal(t, http.StatusNotFound, s.request("POST", altered(link), "").status)
+	s.awaitSent(s.notify("task.assigned", ""))
+
+	oneClick := "--b\r\nContent-Disposition: form-data; name=\"List-Unsubscribe\"\r\n\r\nOne-Click\r\n--b--\r\n"
+	require.Contains(t, s.request("POST", link, oneClick, "Content-Type", "multipart/form-data; boundary=b").body, "You are unsubscribed")
+	s.await(s.notify("task.assigned", ""), "opted_out")
+	s.awaitSent(s.notify("task.overdue", ""))
+
+	pgtest.Exec(t, s.app, `select core_notifications.upsert_profile($1, $2, p_locale => 'es-PE')`, s.id, s.user)
+	require.Contains(t, s.request("POST", link, "action=undo").body, "vuelve a estar activa")
+	s.awaitSent(s.notify("task.assigned", ""))
+}
+
+const linkedHTML = `, p_options => '{"body_html": "<body><a class=x href=\"https://example.com/?a=1&amp;b=2\">Go</a> <a href=\"mailto:a@example.com\">Us</a></body>"}'`
+
+func TestTrackingIsOffByDefaultAndIsNoOpenRedirect(t *testing.T) {
+	s := newSite(t)
+	require.NotContains(t, s.arrived(s.notify("task.assigned", linkedHTML)).HTML, s.url)
+
+	s.set("notifications.email_tracking", `["opens", "clicks"]`)
+	id := s.notify("task.assigned", linkedHTML)
+	page := s.arrived(id).HTML
+	links := regexp.MustCompile(regexp.QuoteMeta(s.url)+`[^"]+`).FindAllString(page, -1)
+	require.Len(t, links, 2, page)
+	require.Contains(t, page, `<a href="mailto:a@example.com">Us</a><img`)
+	click, open := html.UnescapeString(links[0]), links[1]
+	seen := func() string {
+		return pgtest.Value[string](t, s.admin, `select concat(opened_at is not null, clicked_at is not null) from core_notifications.email_jobs where id = $1`, id)
+	}
+
+	for _, forged := range []string{altered(click), strings.Replace(open, "/open/", "/click/", 1), s.url + "/v1/click/AAAA"} {
+		require.Equal(t, http.StatusNotFound, s.request("GET", forged, "").status)
+	}
+	s.request("HEAD", click, "")
+	require.Equal(t, "ff", seen())
+	require.True(t, strings.HasPrefix(s.request("GET", open, "").body, "GIF89a"))
+	require.Equal(t, "tf", seen())
+	require.Equal(t, "https://example.com/?a=1&b=2", s.request("GET", click+"?url=https://example.org", "").location)
+	require.Equal(t, "tt", seen())
+}
+
+func TestSecurityMailAndCodesGetNoLinksOfOurs(t *testing.T) {
+	s := newSite(t)
+	s.set("notifications.email_tracking", `["opens", "clicks"]`)
+	for _, send := range []func() string{
+		func() string { return s.notify("security.password_changed", linkedHTML) },
+		func() string {
+			return s.notify("user.invitation", `, p_template_code => 'password_reset', p_data => '{"reset_url": "https://example.com/r"}'`)
+		},
+		func() string {
+			return s.sendEmail(`'security_alert', '{"alert_title": "T", "alert_description": "D"}'`)
+		},
+		func() string {
+			return pgtest.Value[string](t, s.app, `select core_notifications.issue_otp($1, 'email', 'ana@example.com', 'login_otp') ->> 'id'`, s.id)
+		},
+	} {
+		mail := s.arrived(send())
+		require.NotEmpty(t, mail.HTML)
+		require.NotContains(t, mail.HTML, s.url)
+		require.Empty(t, mail.Header.Get("List-Unsubscribe"))
+	}
+}
+
+func TestCallbackIsVerifiedWithItsChannelsSecretAndStoredBeforeTheAnswer(t *testing.T) {
+	s := newSite(t)
+	s.setChannel(s.admin, "whatsapp", "meta_whatsapp",
+		keys{"phone_number_id": "catcher", "access_token": "token-1", "app_secret": "secret-1", "verify_token": "let me in", "base_url": s.caught.URL()})
+	id := pgtest.Value[string](t, s.app, `select core_notifications.send_message($1, 'whatsapp', '+47 400 12 345', p_body => 'Hei')::text`, s.id)
+	require.Equal(t, []string{"+4740012345"}, s.arrived(id).To)
+
+	url := s.url + "/v1/receipts/" + pgtest.Value[string](t, s.admin, `select id::text from core_notifications.notification_channels where channel = 'whatsapp'`)
+	require.Equal(t, "42", s.request("GET", url+"?hub.mode=subscribe&hub.verify_token=let+me+in&hub.challenge=42", "").body)
+	post := func(secret, status string) int {
+		body := fmt.Sprintf(`{"object": "whatsapp_business_account", "entry": [{"changes": [{"field": "messages", "value": {"metadata": {"phone_number_id": "catcher"},
+			"statuses": [{"id": "wamid.1", "status": %q, "timestamp": "1790000000", "biz_opaque_callback_data": %q}]}}]}]}`, status, id)
+		mac := hmac.New(sha256.New, []byte(secret))
+		mac.Write([]byte(body))
+		return s.request("POST", url, body, "X-Hub-Signature-256", "sha256="+hex.EncodeToString(mac.Sum(nil))).status
+	}
+	require.Equal(t, http.StatusForbidden, post("secret-2", "read"))
+	require.Equal(t, http.StatusOK, post("secret-1", "delivered"))
+	require.Equal(t, "delivered", s.record(id).Status)
+
+	s.setChannel(s.admin, "whatsapp", "meta_whatsapp", keys{"app_secret": "secret-2"})
+	require.Equal(t, http.StatusForbidden, post("secret-1", "read"))
+	pgtest.Exec(t, s.super, `revoke execute on function herald.store_receipt from herald_relay`)
+	require.Equal(t, http.StatusServiceUnavailable, post("secret-2", "read"), "what was not stored is not acknowledged")
+
+	require.Equal(t, http.StatusRequestEntityTooLarge, s.request("POST", url, strings.Repeat("x", 4<<20+1)).status)
+	require.Equal(t, http.StatusNotFound, s.request("POST", s.url+"/v1/receipts/"+s.id, "").status)
+}
+
+func TestPageGetsTheVAPIDPublicKey(t *testing.T) {
+	s := newSite(t)
+	for _, tenant := range []string{s.id, s.user, "shop"} {
+		require.Equal(t, http.StatusNotFound, s.request("GET", s.url+"/v1/vapid/"+tenant, "").status)
+	}
+	public := "B" + strings.Repeat("A", 86)
+	s.setChannel(s.app, "push", "webpush", keys{"vapid_public_key": public, "vapid_private_key": strings.Repeat("A", 43), "subject": "ops@example.com"})
+	require.JSONEq(t, `{"public_key": "`+public+`"}`, s.request("GET", s.url+"/v1/vapid/"+s.id, "").body)
+}
