@@ -102,9 +102,12 @@ func shorten(text string, n int) string {
 	for ; n > 0; n-- {
 		next, _ := utf8.DecodeRuneInString(text[n:])
 		last, _ := utf8.DecodeLastRuneInString(text[:n])
-		if utf8.RuneStart(text[n]) && !unicode.In(next, unicode.Mark, unicode.Sk) && next != joiner && last != joiner {
+		if utf8.RuneStart(text[n]) && !extends(next) && last != joiner {
 			break
 		}
 	}
 	return text[:n] + ellipsis
 }
+
+// extends says whether r is part of the character before it: an accent, a joiner or a skin tone.
+func extends(r rune) bool { return unicode.IsMark(r) || r == joiner || 0x1F3FB <= r && r <= 0x1F3FF }
