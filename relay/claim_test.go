@@ -48,7 +48,7 @@ func TestClaimReadsLittleAfterTheQueueWasAnalysedEmpty(t *testing.T) {
 		before := pgtest.Value[int](t, conn, read)
 		pgtest.Exec(t, conn, `select herald.find_work(null, null), herald.find_work(pg_current_snapshot()::text, null), herald.lag_seconds(null)`)
 		pgtest.Exec(t, conn, `
-			select herald.record($1, array_agg(id), array_agg(attempt), array_agg('sent'::text), null, null, null, null, null, null)
+			select herald.record($1, array_agg(id), array_agg(attempt), array_agg('sent'::text), null, null, null, null, null, null, null, null)
 			from herald.claim($1, 0, array[$2::uuid], '{webhook}', '{5}', '{-infinity}', array[$2::uuid], '{10}') where id is not null`, me, f.id)
 		return pgtest.Value[int](t, conn, read) - before
 	}
