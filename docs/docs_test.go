@@ -59,6 +59,10 @@ func TestSQLExamplesRunAsTheApplication(t *testing.T) {
 	for _, want := range []string{"It is in the inbox.", "On its way|/order/17", `"total": 2`, `"status": "issued"`, "00000000-0000-0000-0000-00000000002a"} {
 		require.Contains(t, out, want)
 	}
+	out = psql(t, db.URL(pgtest.Admin), "tenancy.md")
+	for _, want := range []string{`ui.theme|"light"|system`, `"source": "rollout"`, "queued|0|"} {
+		require.Contains(t, out, want)
+	}
 }
 
 func TestGoExamplesAreTheOnesThatRun(t *testing.T) {

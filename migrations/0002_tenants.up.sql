@@ -67,6 +67,7 @@ create table core_settings.system_settings (
     is_public        boolean not null default false,
     is_editable      boolean not null default true,
     tenant_editable  boolean not null default false,
+    is_shipped       boolean not null default false,
     default_value    jsonb,
     validation_rules jsonb default '{}',
     created_at       timestamptz not null default now(),

@@ -21,6 +21,9 @@ create table herald.messages (
     user_id          uuid,
     notification_id  uuid,
     subscription_id  uuid,
+    broadcast_id     uuid,
+    -- The flags that must be on for it to be sent.
+    flag_keys        text[],
     type             text,
     -- Exempt from opt-outs, digests, caps and quiet hours.
     is_critical      boolean,
@@ -42,6 +45,7 @@ create table herald.messages (
 create table herald.messages_default partition of herald.messages default;
 create index messages_recipient on herald.messages (tenant_id, recipient) where recipient is not null;
 create index messages_notification on herald.messages (notification_id) where notification_id is not null;
+create index messages_broadcast on herald.messages (broadcast_id) where broadcast_id is not null;
 create index messages_user on herald.messages (tenant_id, user_id, created_at) where user_id is not null;
 
 -- A claim changes no indexed column, and half of each page is left free, so it writes no index entry.

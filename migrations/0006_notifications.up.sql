@@ -29,6 +29,8 @@ create table herald.notifications (
 create index notifications_user on herald.notifications (tenant_id, user_id, is_archived, created_at, id, type collate "C");
 create index notifications_unread on herald.notifications (tenant_id, user_id, created_at, id) include (type, expires_at)
     where read_at is null and not is_archived;
+create index notifications_read on herald.notifications (read_at) where read_at is not null;
+create index notifications_expiry on herald.notifications (expires_at) where expires_at is not null;
 create index notifications_entity on herald.notifications (tenant_id, entity_id, user_id) where entity_id is not null;
 
 create table herald.push_subscriptions (

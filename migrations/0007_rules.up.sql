@@ -6,6 +6,7 @@ create table herald.notification_types (
     description text,
     -- NULL leaves it to a less specific row.
     is_critical boolean,
+    flag_key    text,
     created_at  timestamptz not null default now(),
     updated_at  timestamptz not null default now(),
     unique nulls not distinct (tenant_id, type)

@@ -45,11 +45,14 @@ func (s *scheduler) look(ctx context.Context, now time.Time) error {
 		l.snapshot, l.reconnects = "", n
 	}
 	sweep := l.snapshot == ""
-	work, snapshot, err := s.db.FindWork(ctx, l.snapshot, s.cfg.Region)
+	work, look, err := s.db.FindWork(ctx, l.snapshot, s.cfg.Region)
 	if err != nil {
 		return err
 	}
-	l.snapshot, l.prompted = snapshot, false
+	l.snapshot, l.prompted = look.Snapshot, false
+	if look.BroadcastDue {
+		notify(s.broadcastDue)
+	}
 	now = time.Now()
 
 	var seen map[*lane]bool

@@ -168,6 +168,7 @@ func (r *Relay) start(ctx context.Context, cfg Config) error {
 		r.spawn(func(ctx context.Context) { ops.Serve(ctx, cfg.OpsListener, m.Handler(), s.ready, cfg.Log) })
 	}
 	r.spawn(func(ctx context.Context) { upkeep.Run(ctx, db, keys, cfg.Log) })
+	r.spawn(func(ctx context.Context) { upkeep.FanOut(ctx, db, cfg.Region, s.broadcastDue, cfg.Log) })
 	r.spawn(s.run)
 	// A stopping relay must not keep the others from being woken.
 	r.onStop(waker.Close)

@@ -24,12 +24,13 @@ type job struct {
 
 // scheduler finds and claims jobs. Its fields belong to its one goroutine.
 type scheduler struct {
-	cfg      Config
-	db       *store.Store
-	waker    *wake.Waker
-	lease    *lease
-	courier  *courier
-	recorder *recorder
+	cfg          Config
+	db           *store.Store
+	waker        *wake.Waker
+	lease        *lease
+	courier      *courier
+	recorder     *recorder
+	broadcastDue chan struct{}
 
 	flows     flows
 	providers providers
@@ -54,7 +55,7 @@ func newScheduler(cfg Config, db *store.Store, waker *wake.Waker, lease *lease, 
 		recorder:  newRecorder(db, lease.relay, cfg.Log),
 		flows:     flows{byKey: map[store.Flow]*flow{}},
 		providers: providers{byVersion: map[store.ChannelVersion]*provider{}, courier: courier},
-		held:      map[*job]struct{}{},
+		held:      map[*job]struct{}{}, broadcastDue: make(chan struct{}, 1),
 	}
 	courier.recorder = s.recorder
 	return s

@@ -53,7 +53,9 @@ func TestListPagesAndFilters(t *testing.T) {
 	f := newFixture(t)
 	ids := f.fillInbox("task.assigned", "task.overdue", "user.mention", "payment.due")
 	ids = append(ids, f.notify("report.ready", "in_app", `, p_entity_type => 'report', p_entity_id => '7'`))
-	list := func(more string) []string { return f.column(`select id::text from list_notifications($1`+more+`)`, ann) }
+	list := func(more string) []string {
+		return f.column(`select id::text from list_notifications($1`+more+`)`, ann)
+	}
 
 	require.Equal(t, []string{ids[4], ids[3]}, list(`, 2`))
 	newer := f.fillInbox("user.mention")

@@ -19,7 +19,7 @@ func (f *fixture) maintain() {
 func (f *fixture) dropMonthlyPartitions() {
 	f.t.Helper()
 	pgtest.Exec(f.t, f.owner(), pgtest.Value[string](f.t, f.owner(), `select 'drop table ' || string_agg(oid::regclass::text, ', ')
-		from pg_class where relispartition and relkind = 'r' and relname !~ '_default$'`))
+		from pg_class where relispartition and relkind = 'r' and relname ~ '^(messages|results|events)_2'`))
 }
 
 func TestMonitorSeesDepthLagAndRelays(t *testing.T) {
@@ -51,7 +51,7 @@ func TestUpkeepExpiresMessagesAndPassesOverLockedOnes(t *testing.T) {
 func TestUpkeepRecoversFromMonthsWithoutPartitions(t *testing.T) {
 	f := newFixture(t)
 	f.dropMonthlyPartitions()
-	for _, age := range []string{"5 months", "3 months", "0"} {
+	for _, age := range []string{"5 months", "2 months", "0"} {
 		id := f.email("")
 		f.text(`select cancel($1)`, id)
 		for _, table := range []string{"messages", "results"} {
@@ -63,7 +63,8 @@ func TestUpkeepRecoversFromMonthsWithoutPartitions(t *testing.T) {
 	f.maintain()
 	f.email("")
 	require.Zero(t, pgtest.Value[int](t, f.owner(), strays))
-	require.Equal(t, "4", f.text(`select count(*) from notification_logs`))
+	require.Equal(t, "3", f.text(`select count(*) from notification_logs`))
+	require.Equal(t, 1, pgtest.Value[int](t, f.owner(), `select count(*) from herald.detached_months`), "the oldest is past retention")
 }
 
 func TestSendSurvivesThePartitionBeingMadeUnderIt(t *testing.T) {

@@ -35,6 +35,7 @@ var scenarios = []scenario{
 	{"logs", logsScenario},
 	{"email", emailScenario},
 	{"notification", notificationScenario},
+	{"broadcast", broadcastScenario},
 }
 
 type options struct {

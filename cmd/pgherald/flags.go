@@ -2,12 +2,14 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"net/netip"
 	"os"
 	"strings"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/pflag"
 	"go.uber.org/zap"
@@ -28,6 +30,19 @@ func (f *databaseFlags) config() (*pgxpool.Config, error) {
 		return nil, fmt.Errorf("read the database URL: %w", err)
 	}
 	return config, nil
+}
+
+// with runs a command's work on one connection.
+func (f *databaseFlags) with(ctx context.Context, run func(*pgx.Conn) error) error {
+	config, err := f.config()
+	if err != nil {
+		return err
+	}
+	conn, err := pgx.ConnectConfig(ctx, config.ConnConfig)
+	if err != nil {
+		return err
+	}
+	return errors.Join(run(conn), conn.Close(context.WithoutCancel(ctx)))
 }
 
 // masterKeyFlags has no flag for the key itself, which the process list would show.

@@ -31,24 +31,30 @@ type Work struct {
 	Channel  ChannelVersion
 }
 
+// Look is what FindWork learns besides lanes.
+type Look struct {
+	Snapshot     string
+	BroadcastDue bool
+}
+
 // FindWork returns the lanes that gained jobs since an earlier call's snapshot, or with none, every lane.
-func (s *Store) FindWork(ctx context.Context, since, region string) (work []Work, snapshot string, err error) {
+func (s *Store) FindWork(ctx context.Context, since, region string) (work []Work, look Look, err error) {
 	err = s.query(ctx, "look for jobs", `select * from herald.find_work(nullif($1, ''), nullif($2, ''))`,
 		[]any{since, region}, func(r pgx.Rows) error {
-			if snapshot == "" {
-				return r.Scan(&snapshot, nil, nil, nil, nil, nil, nil, nil)
+			if look.Snapshot == "" {
+				return r.Scan(&look.Snapshot, nil, nil, nil, nil, nil, nil, nil, &look.BroadcastDue)
 			}
 			var (
 				w       Work
 				dueIn   pgtype.Interval
 				version pgtype.Int4
 			)
-			err := r.Scan(nil, &w.Flow.Tenant, &w.Flow.Route, &w.Priority, &w.DueAt, &dueIn, &w.Channel.ID, &version)
+			err := r.Scan(nil, &w.Flow.Tenant, &w.Flow.Route, &w.Priority, &w.DueAt, &dueIn, &w.Channel.ID, &version, nil)
 			w.DueIn, w.Channel.Version = duration(dueIn), version.Int32
 			work = append(work, w)
 			return err
 		})
-	return work, snapshot, err
+	return work, look, err
 }
 
 // duration converts the difference of two times, which has no months, and keeps centuries from overflowing.

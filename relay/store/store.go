@@ -78,3 +78,8 @@ func (s *Store) Lag(ctx context.Context, region string) (float64, error) {
 func (s *Store) Maintain(ctx context.Context) (bool, error) {
 	return value[bool](ctx, s, "run upkeep", `select (core_notifications.run_maintenance() -> 'more')::boolean`)
 }
+
+// FanOut runs one batch of a broadcast, and reports whether there was one.
+func (s *Store) FanOut(ctx context.Context, region string) (bool, error) {
+	return value[bool](ctx, s, "fan out a broadcast", `select herald.fan_out(nullif($1, ''))`, region)
+}

@@ -30,7 +30,7 @@ $$;
 -- p_only_filter is for a table whose views find the tenant's rows through a join: the planner must not count that twice.
 create or replace function herald.protect(
     p_table regclass, p_platform_rows boolean default false, p_user_column name default null,
-    p_tenant_column name default 'tenant_id', p_only_filter boolean default false
+    p_tenant_column name default 'tenant_id', p_only_filter boolean default false, p_scope_column name default null
 ) returns void
 language plpgsql as $$
 declare
@@ -46,12 +46,47 @@ begin
         perform herald.set_policy(p_table, 'own_user', format('as restrictive to herald_app, herald_admin using (%s)',
             herald.narrowed_by('herald.current_user_id()', format('%I = (select herald.current_user_id())', p_user_column))));
     end if;
+    if p_scope_column is not null then
+        perform herald.narrow_to_scope(p_table, format('%I in (select herald.visible_scopes())', p_scope_column));
+    elsif p_user_column is not null then
+        perform herald.narrow_to_scope(p_table, format('herald.is_in_scope(%I)', p_user_column));
+    end if;
 end $$;
 
--- For a table whose rows are the tenant's but no one user's: a session that works for a user sees none.
+-- For a table whose rows are the tenant's but no one user's: a session that works for a user or a scope sees none.
 create or replace function herald.hide_from_users(p_table regclass) returns void
 language plpgsql as $$
 begin
     perform herald.set_policy(p_table, 'own_user',
         format('as restrictive to herald_app, herald_admin using (%s)', herald.narrowed_by('herald.current_user_id()', 'false')));
+    perform herald.narrow_to_scope(p_table, 'false');
+end $$;
+
+create or replace function herald.narrow_to_scope(p_table regclass, p_condition text) returns void
+language plpgsql as $$
+begin
+    perform herald.set_policy(p_table, 'own_scope',
+        format('as restrictive to herald_app, herald_admin using (%s)', herald.narrowed_by('herald.current_scope_id()', p_condition)));
+end $$;
+
+-- Lets a role write the context's rows, and an admin with no context all of them.
+create or replace function herald.let_write(p_table regclass, p_role name) returns void
+language plpgsql as $$
+declare
+    v_own text := 'tenant_id = (select herald.current_tenant())';
+begin
+    perform herald.set_policy(p_table, (replace(p_role, 'herald_', '') || '_writes')::name, format('to %I using (%s)', p_role,
+        case p_role when 'herald_admin' then herald.narrowed_by('herald.current_tenant()', v_own) else v_own end));
+end $$;
+
+-- Like a policy, a trigger that has not changed is left alone.
+create or replace function herald.set_trigger(p_table regclass, p_name name, p_when text, p_call text, p_each text default 'row') returns void
+language plpgsql as $$
+declare
+    v_definition text := format('%s on %s for each %s execute function %s', p_when, p_table, p_each, p_call);
+begin
+    if not exists (select from pg_trigger t where t.tgrelid = p_table and t.tgname = p_name and obj_description(t.oid, 'pg_trigger') = v_definition) then
+        execute format('create or replace trigger %I %s', p_name, v_definition);
+        execute format('comment on trigger %I on %s is %L', p_name, p_table, v_definition);
+    end if;
 end $$;

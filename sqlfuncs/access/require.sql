@@ -66,6 +66,15 @@ begin
     return v_tenant_id;
 end $$;
 
+-- The tenant of a row that is inserted through a view, which like any use of one needs the context.
+create or replace function herald.row_tenant(p_tenant_id uuid) returns uuid
+language plpgsql stable as $$
+declare
+    v_context uuid := herald.require_context();
+begin
+    return coalesce(p_tenant_id, v_context);
+end $$;
+
 -- Refuses a user other than the context's.
 create or replace function herald.check_user(p_user_id uuid) returns void
 language plpgsql stable as $$

@@ -141,7 +141,7 @@ begin
         delete from herald.channels c where c.id = old.id;
         return old;
     elsif tg_op = 'INSERT' then
-        new.tenant_id := coalesce(new.tenant_id, herald.current_tenant());
+        new.tenant_id := herald.row_tenant(new.tenant_id);
         perform core_notifications.set_channel(new.tenant_id, new.channel, new.provider, new.credentials, new.config,
             new.rank, new.is_active, 0, new.name);
     elsif (new.id, new.tenant_id, new.channel, new.provider, new.name) is distinct from (old.id, old.tenant_id, old.channel, old.provider, old.name) then

@@ -6,7 +6,7 @@ language plpgsql stable as $$
 declare
     v_tenant_id uuid := herald.require_context();
 begin
-    perform herald.check_user(p_user_id);
+    perform herald.check_user(p_user_id), herald.check_user_in_scope(p_user_id);
     if v_tenant_id is not null then
         return array[v_tenant_id];
     end if;

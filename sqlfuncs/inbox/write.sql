@@ -68,7 +68,7 @@ begin
             raise exception 'notifications: id and created_at are set by pgherald'
                 using errcode = 'HD001', hint = 'Leave them out, and read the id with RETURNING.';
         end if;
-        new.id := core_notifications.send_notification(coalesce(new.tenant_id, herald.current_tenant()), new.user_id, new.type, new.title,
+        new.id := core_notifications.send_notification(herald.row_tenant(new.tenant_id), new.user_id, new.type, new.title,
             new.body, new.data, new.action_url, new.channels, null, new.priority, new.entity_type, new.entity_id, new.rule_id,
             p_expires_at => new.expires_at, p_action_label => new.action_label, p_icon => new.icon);
     elsif to_jsonb(new) - '{is_read,read_at,is_archived}'::text[] <> to_jsonb(old) - '{is_read,read_at,is_archived}'::text[] then

@@ -2,7 +2,7 @@
 create or replace function herald.insert_email_job() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
-    v_tenant_id uuid := coalesce(new.tenant_id, herald.current_tenant());
+    v_tenant_id uuid := herald.row_tenant(new.tenant_id);
     v_template  herald.templates;
     v_literal   boolean := coalesce(new.body_html, new.body_text) is not null;
     v_id        uuid;

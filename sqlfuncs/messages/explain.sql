@@ -61,7 +61,9 @@ begin
         select clock_timestamp(), 4, j.status, herald.describe_wait(j) from herald.jobs j where j.id = m.id
     ) s
     order by s.at, s.step;
-    if not found then
+    if not found and (herald.broadcast_of(p_id)).id is not null then
+        return query select * from herald.explain_broadcast(herald.broadcast_of(p_id));
+    elsif not found then
         raise notice 'there is no message or notification %', p_id
             using hint = 'Its transaction may have rolled back, it may be another tenant''s, or it may be past retention.';
     end if;

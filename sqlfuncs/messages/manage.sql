@@ -6,11 +6,13 @@ language plpgsql stable as $$
 declare
     v_tenant_id uuid := herald.require_context();
     v_user_id   uuid := herald.current_user_id();
+    v_scope_id  uuid := herald.current_scope_id();
 begin
     return query
     select * from (select * from herald.messages m where m.id = p_id
                    union all select * from herald.messages m where m.notification_id = p_id) m
     where (v_tenant_id is null or m.tenant_id = v_tenant_id) and (v_user_id is null or m.user_id = v_user_id)
+        and (v_scope_id is null or herald.is_in_scope(m.user_id))
     order by m.id;
 end $$;
 
@@ -21,6 +23,9 @@ declare
     v_job   herald.jobs;
     v_count integer := 0;
 begin
+    if v_ids = '{}' and (herald.broadcast_of(p_id)).id is not null then
+        v_ids := herald.stop_broadcast(p_id);
+    end if;
     for v_job in select * from herald.jobs j where j.id = any (v_ids) and j.status = 'queued' order by j.id for update loop
         perform herald.settle(v_job, 'cancelled', ('cancelled', format('Cancelled by %s.', herald.caller())));
         v_count := v_count + 1;
@@ -31,7 +36,7 @@ begin
     return v_count;
 end $$;
 comment on function core_notifications.cancel is
-'Cancels the waiting messages under an id, and returns how many. One that a relay is sending at this moment, or has sent, is left alone.';
+'Cancels the waiting messages under a message''s, a notification''s or a broadcast''s id, and returns how many. One that a relay is sending at this moment, or has sent, is left alone.';
 grant execute on function core_notifications.cancel to herald_app, herald_admin;
 
 -- Queues a copy of a finished message, to the user's current address if it has a user.
@@ -54,6 +59,7 @@ begin
     v_copy.expires_at := v_fresh.expires_at;
     v_copy.scheduled_at := null;
     v_copy.resend_of := p_message.id;
+    v_copy.broadcast_id := (select b.id from herald.broadcasts b where b.id = p_message.broadcast_id and b.status <> 'cancelled');
     if v_copy.user_id is not null then
         v_copy.options := nullif(v_copy.options - 'digest', '{}');
         perform herald.deliver(v_copy, herald.profile(v_copy.tenant_id, v_copy.user_id), herald.region_of(v_copy.tenant_id), true);
@@ -72,7 +78,10 @@ declare
     v_all     herald.messages[] := array(select m from herald.messages_of(p_id) m);
     v_message herald.messages;
 begin
-    if cardinality(v_all) = 0 then
+    if cardinality(v_all) = 0 and (herald.broadcast_of(p_id)).id is not null then
+        perform herald.resend_broadcast(herald.broadcast_of(p_id));
+        return p_id;
+    elsif cardinality(v_all) = 0 then
         raise exception 'p_id: there is no message or notification %', p_id
             using errcode = 'HD002', hint = 'Look its id up in notification_logs.';
     elsif (v_all[1]).id = p_id then
@@ -93,5 +102,5 @@ begin
     return p_id;
 end $$;
 comment on function core_notifications.resend is
-'Queues a copy of a finished message and returns the copy''s id. For a notification it copies the messages that failed or were cancelled, or all outside the inbox if none did, and returns the same id.';
+'Queues a copy of a finished message and returns the copy''s id. For a notification it copies the messages that failed or were cancelled, or all outside the inbox if none did, and returns the same id. For a broadcast it copies those too, and resumes it if it was stopped.';
 grant execute on function core_notifications.resend to herald_app, herald_admin;

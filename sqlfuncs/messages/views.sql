@@ -1,7 +1,7 @@
 select herald.protect('herald.messages', p_user_column => 'user_id'), herald.protect('herald.idempotency_keys'), herald.protect('herald.processed_events'),
        herald.protect('herald.jobs', p_only_filter => true), herald.protect('herald.results', p_only_filter => true);
 grant select (id, tenant_id, created_at, scheduled_at, expires_at, priority, max_attempts, channel, recipient, user_id, notification_id,
-              subscription_id, type, resend_of, template_code, template_id, metadata, subject, body, body_html, variables, options, wiped_at)
+              subscription_id, broadcast_id, type, resend_of, template_code, template_id, metadata, subject, body, body_html, variables, options, wiped_at)
     on herald.messages to herald_app, herald_admin;
 grant select on herald.jobs, herald.results, herald.processed_events to herald_app, herald_admin;
 grant select (tenant_id, key, id, created_at, expires_at) on herald.idempotency_keys to herald_app, herald_admin;
@@ -25,7 +25,8 @@ select s.id, s.tenant_id, m.template_code, m.channel, m.recipient, s.status, s.p
        case when s.provider is not null then jsonb_strip_nulls(jsonb_build_object('code', s.reply_code, 'text', s.reply)) end as provider_response,
        m.variables as variables_used, m.metadata, s.sent_at, s.delivered_at, s.failed_at,
        m.notification_id, m.user_id, s.reason, s.attempts, s.created_at,
-       s.detail, m.type, m.subject, m.priority::integer, m.scheduled_at, s.due_at, m.expires_at, s.read_at, s.opened_at, s.clicked_at, m.resend_of
+       s.detail, m.type, m.subject, m.priority::integer, m.scheduled_at, s.due_at, m.expires_at, s.read_at, s.opened_at, s.clicked_at, m.resend_of,
+       m.broadcast_id
 -- A policy below a UNION gives the planner no order, so the tenant comes from the policy on tenants.
 -- The last join is an inner one in effect. As one in name, it would count the tenant's share on both sides.
 from herald.tenants t join herald.states s on s.tenant_id = t.id left join herald.messages m on m.id = s.id

@@ -87,7 +87,7 @@ begin
     v_base.body := herald.clean_text(p_request.body, 'p_body', 100000, p_request.template_code is null);
     v_base.variables := p_request.data;
     v_base.options := herald.inbox_fields(p_tenant.id, p_request, p_expires_at);
-    v_base.is_critical := (herald.look_up_type(p_tenant.id, v_base.type)).is_critical;
+    select t.is_critical, t.flag_keys into v_base.is_critical, v_base.flag_keys from herald.look_up_type(p_tenant.id, v_base.type) t;
 
     v_draft.tenant := p_tenant;
     v_draft.base := v_base;

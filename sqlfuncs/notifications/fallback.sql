@@ -35,7 +35,7 @@ begin
         select from herald.messages m
         where m.notification_id = p_notification_id and m.channel = any (p_after_channels) and not exists (
             select from herald.results r
-            where r.id = m.id and r.status in ('failed', 'bounced', 'skipped') and r.reason not in ('expired', 'user_deleted', 'digested', 'flag_off')
+            where r.id = m.id and r.status in ('failed', 'bounced', 'skipped') and r.reason not in ('expired', 'user_deleted', 'digested', 'flag_off', 'cancelled')
                 and (r.reason <> 'opted_out' or p_step > 1)));
 end $$;
 

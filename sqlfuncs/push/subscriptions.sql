@@ -83,7 +83,7 @@ begin
         delete from herald.push_subscriptions s where s.id = old.id;
         return old;
     elsif tg_op = 'INSERT' then
-        new.id := core_notifications.register_push_subscription(coalesce(new.tenant_id, herald.current_tenant()), new.user_id, new.device_type,
+        new.id := core_notifications.register_push_subscription(herald.row_tenant(new.tenant_id), new.user_id, new.device_type,
             new.endpoint, new.p256dh, new.auth, new.provider, new.device_name, new.browser, new.via);
     elsif to_jsonb(new) - '{is_active,device_name}'::text[] <> to_jsonb(old) - '{is_active,device_name}'::text[] then
         raise exception 'push_subscriptions: only is_active and device_name can change'

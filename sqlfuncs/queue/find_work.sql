@@ -30,11 +30,11 @@ begin
 end $$;
 
 -- The lanes that gained jobs since the snapshot of an earlier call, or with NULL all that have any.
--- The first row holds only this call's snapshot. Being stable, the function sees nothing newer than that.
+-- The first row holds only this call's snapshot, and whether a broadcast is due. Being stable, the function sees nothing newer than that.
 create or replace function herald.find_work(p_since text, p_region text)
 returns table (
     snapshot text, tenant_id uuid, route text, priority smallint, due_at timestamptz, due_in interval,
-    channel_id uuid, channel_version integer
+    channel_id uuid, channel_version integer, broadcast_due boolean
 )
 language plpgsql stable security definer set search_path = pg_catalog, pg_temp
 set plan_cache_mode = force_generic_plan set enable_seqscan = off set enable_bitmapscan = off set jit = off as $$
@@ -42,9 +42,10 @@ declare
     v_now pg_snapshot := pg_current_snapshot();
 begin
     snapshot := v_now::text;
+    broadcast_due := exists (select from herald.due_broadcasts(p_region));
     return next;
     return query
-    select null::text, l.tenant_id, l.route, l.priority, l.due_at, l.due_at - statement_timestamp(), c.id, c.row_version
+    select null::text, l.tenant_id, l.route, l.priority, l.due_at, l.due_at - statement_timestamp(), c.id, c.row_version, false
     from (select * from herald.lane_heads() h where p_since is null
           union all
           select j.tenant_id, j.route collate "default", j.priority, min(j.due_at) from herald.jobs_between(p_since::pg_snapshot, v_now) j

@@ -7,9 +7,9 @@ declare
     v herald.messages;
 begin
     select m.id, m.tenant_id, m.created_at, m.scheduled_at, m.expires_at, m.priority, m.channel, m.route, m.recipient, m.recipient_key,
-           m.user_id, m.notification_id, m.subscription_id, m.type, m.is_critical, m.template_code, m.metadata
+           m.user_id, m.notification_id, m.subscription_id, m.type, m.is_critical, m.template_code, m.metadata, m.broadcast_id, m.flag_keys
     into v.id, v.tenant_id, v.created_at, v.scheduled_at, v.expires_at, v.priority, v.channel, v.route, v.recipient, v.recipient_key,
-         v.user_id, v.notification_id, v.subscription_id, v.type, v.is_critical, v.template_code, v.metadata
+         v.user_id, v.notification_id, v.subscription_id, v.type, v.is_critical, v.template_code, v.metadata, v.broadcast_id, v.flag_keys
     from herald.messages m where m.id = p_id;
     return v;
 end $$;

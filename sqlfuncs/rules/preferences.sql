@@ -32,7 +32,7 @@ language plpgsql stable as $$
 declare
     v_profile herald.profiles;
 begin
-    perform herald.require_tenant(p_tenant_id), herald.check_user(p_user_id);
+    perform herald.require_tenant(p_tenant_id), herald.check_user(p_user_id), herald.check_user_in_scope(p_user_id);
     v_profile := herald.profile(p_tenant_id, p_user_id);
     if v_profile.deleted_at is not null then
         raise exception 'p_user_id: user % was deleted', p_user_id
@@ -113,7 +113,7 @@ begin
         and (new.tenant_id, new.user_id, new.notification_type) is distinct from (old.tenant_id, old.user_id, old.notification_type) then
         raise exception 'a preference''s tenant, user and type cannot change' using errcode = 'HD001', hint = 'Delete it, and insert another.';
     end if;
-    new.tenant_id := coalesce(new.tenant_id, herald.current_tenant());
+    new.tenant_id := herald.row_tenant(new.tenant_id);
     perform core_notifications.set_preference(new.tenant_id, new.user_id, new.notification_type, c.channel, c.enabled, c.frequency)
     from (select n as channel, nullif(nullif(v_new -> n, v_old -> n), 'null')::boolean as enabled,
                  case when n = 'email' then nullif(new.email_frequency, old.email_frequency) end as frequency

@@ -34,6 +34,11 @@ declare
 begin
     if p_profile.user_id is null or p_profile.deleted_at is not null then
         return ('user_deleted', 'The user was deleted.')::herald.verdict;
+    elsif p_message.broadcast_id is not null
+        and exists (select from herald.broadcasts b where b.id = p_message.broadcast_id and b.status = 'cancelled') then
+        return ('cancelled', 'Its broadcast was cancelled.')::herald.verdict;
+    elsif p_message.flag_keys is not null and herald.closed_gate(p_message) is not null then
+        return ('flag_off', format('The flag "%s" is off for the user.', herald.closed_gate(p_message)))::herald.verdict;
     elsif p_message.is_critical is not true and ((not v_consent and not v_needs_consent) or not herald.is_wanted(p_message)) then
         return ('opted_out', format('The user''s preferences turn %s off for %s.', p_message.channel,
             coalesce(p_message.type, 'this message')))::herald.verdict;

@@ -79,7 +79,7 @@ create or replace function herald.write_suppression() returns trigger
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 begin
     if tg_op = 'INSERT' then
-        new.tenant_id := coalesce(new.tenant_id, herald.current_tenant());
+        new.tenant_id := herald.row_tenant(new.tenant_id);
         new.id := core_notifications.suppress(new.tenant_id, new.channel, new.recipient);
     else
         perform herald.require_tenant_or_platform(old.tenant_id);

@@ -2,12 +2,13 @@ select herald.protect('herald.notification_types', p_platform_rows => true), her
        herald.protect('herald.consents', p_user_column => 'user_id'), herald.protect('herald.suppressions'),
        herald.set_policy('herald.preferences', 'own_user', format('as restrictive to herald_app, herald_admin using (%s)',
            herald.narrowed_by('herald.current_user_id()', 'user_id is null or user_id = (select herald.current_user_id())'))),
+       herald.narrow_to_scope('herald.preferences', 'user_id is null or herald.is_in_scope(user_id)'),
        herald.hide_from_users('herald.suppressions');
 grant select on herald.notification_types, herald.preferences, herald.consents to herald_app, herald_admin;
 grant select (id, tenant_id, channel, recipient, channel_id, reason, detail, created_at) on herald.suppressions to herald_app, herald_admin;
 
 create or replace view core_notifications.notification_types with (security_invoker = true) as
-select t.tenant_id, t.type, t.description, t.is_critical, t.created_at, t.updated_at from herald.notification_types t;
+select t.tenant_id, t.type, t.description, t.is_critical, t.flag_key, t.created_at, t.updated_at from herald.notification_types t;
 comment on view core_notifications.notification_types is
 'The known types and patterns. A NULL is_critical leaves it to a less specific row. Change them with upsert_notification_type.';
 grant select on core_notifications.notification_types to herald_app, herald_admin;

@@ -1,48 +1,32 @@
--- Refuses an unknown key, and a value that the setting cannot hold.
-create or replace function herald.check_setting(p_key text, p_value jsonb) returns core_settings.system_settings
-language plpgsql stable as $$
-declare
-    v_setting core_settings.system_settings;
-begin
-    select * into v_setting from core_settings.system_settings s where s.key = p_key;
-    if not found then
-        raise exception 'p_key: there is no setting "%"', left(p_key, 100)
-            using errcode = 'HD002', hint = 'The keys are in core_settings.system_settings.';
-    end if;
-    if v_setting.data_type in ('string', 'number', 'boolean', 'array') and jsonb_typeof(p_value) <> v_setting.data_type then
-        raise exception 'p_value: "%" takes a %, not a %', p_key, v_setting.data_type, jsonb_typeof(p_value)
-            using errcode = 'HD001', hint = 'The value is JSON: 5, true, "text" or [...].';
-    end if;
-    if herald.broken_rule(p_value, v_setting.validation_rules) is not null then
-        raise exception 'p_value for "%" %', p_key, herald.broken_rule(p_value, v_setting.validation_rules)
-            using errcode = 'HD001', hint = concat(v_setting.description || ' ', 'Its rules are ', v_setting.validation_rules, '.');
-    end if;
-    return v_setting;
-end $$;
+-- The tables' triggers check each value.
 
 create or replace function core_settings.set_system_setting(p_key text, p_value jsonb) returns void
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+declare
+    v_setting core_settings.system_settings := herald.setting_row(p_key);
 begin
-    perform herald.require_admin('change a system setting');
-    perform herald.check_setting(p_key, p_value);
-    update core_settings.system_settings s set value = coalesce(p_value, s.default_value), updated_at = now() where s.key = p_key;
+    perform herald.require_admin('change a system setting'), herald.require_editable(v_setting);
+    if coalesce(p_value, v_setting.default_value) is null then
+        raise exception 'p_value is NULL, and "%" has no default', v_setting.key using errcode = 'HD001', hint = 'Pass a value.';
+    end if;
+    update core_settings.system_settings s set value = coalesce(p_value, s.default_value) where s.key = v_setting.key;
 end $$;
 comment on function core_settings.set_system_setting is 'Sets the value for every tenant that has none of its own or from its plan. NULL restores the default.';
 grant execute on function core_settings.set_system_setting to herald_admin;
 
 create or replace function core_settings.set_plan_setting(p_plan_id uuid, p_key text, p_value jsonb) returns void
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+declare
+    v_key text := (herald.setting_row(p_key)).key;
 begin
     perform herald.require_admin('change a plan''s setting');
     if p_plan_id is null then
         raise exception 'p_plan_id is NULL' using errcode = 'HD001', hint = 'Pass the plan''s id, or use set_system_setting.';
-    end if;
-    perform herald.check_setting(p_key, p_value);
-    if p_value is null then
-        delete from core_settings.plan_settings s where s.plan_id = p_plan_id and s.key = p_key;
+    elsif p_value is null then
+        delete from core_settings.plan_settings s where s.plan_id = p_plan_id and s.key = v_key;
     else
-        insert into core_settings.plan_settings (plan_id, key, value) values (p_plan_id, p_key, p_value)
-        on conflict (plan_id, key) do update set value = excluded.value, updated_at = now();
+        insert into core_settings.plan_settings (plan_id, key, value) values (p_plan_id, v_key, p_value)
+        on conflict (plan_id, key) do update set value = excluded.value;
     end if;
 end $$;
 comment on function core_settings.set_plan_setting is 'Sets the value for a plan''s tenants. NULL removes it.';
@@ -50,16 +34,15 @@ grant execute on function core_settings.set_plan_setting to herald_admin;
 
 create or replace function core_settings.set_tenant_setting(p_tenant_id uuid, p_key text, p_value jsonb) returns void
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+declare
+    v_key text := (herald.setting_row(p_key)).key;
 begin
     perform herald.require_tenant(p_tenant_id);
-    if not (herald.check_setting(p_key, p_value)).tenant_editable then
-        perform herald.require_admin(format('change "%s"', p_key));
-    end if;
     if p_value is null then
-        delete from core_settings.tenant_settings s where s.tenant_id = p_tenant_id and s.key = p_key;
+        delete from core_settings.tenant_settings s where s.tenant_id = p_tenant_id and s.key = v_key;
     else
-        insert into core_settings.tenant_settings (tenant_id, key, value) values (p_tenant_id, p_key, p_value)
-        on conflict (tenant_id, key) do update set value = excluded.value, is_overridden = true, updated_at = now();
+        insert into core_settings.tenant_settings (tenant_id, key, value) values (p_tenant_id, v_key, p_value)
+        on conflict (tenant_id, key) do update set value = excluded.value, is_overridden = true;
     end if;
 end $$;
 comment on function core_settings.set_tenant_setting is
@@ -68,13 +51,13 @@ grant execute on function core_settings.set_tenant_setting to herald_app, herald
 
 -- Ships a setting. A later release changes only its default_value, never what a DBA may have changed.
 create or replace function herald.define_setting(
-    p_key text, p_value jsonb, p_tenant_editable boolean, p_rules jsonb, p_description text
+    p_key text, p_value jsonb, p_tenant_editable boolean, p_rules jsonb, p_description text, p_is_editable boolean default true
 ) returns void
 language sql as $$
     insert into core_settings.system_settings as s
-        (key, value, default_value, data_type, category, description, is_public, tenant_editable, validation_rules)
+        (key, value, default_value, data_type, category, description, is_public, is_editable, tenant_editable, validation_rules, is_shipped)
     values (p_key, p_value, p_value, replace(jsonb_typeof(p_value), 'object', 'json'), split_part(p_key, '.', 1),
-            p_description, true, p_tenant_editable, p_rules)
+            p_description, true, p_is_editable, p_tenant_editable, p_rules, true)
     on conflict (key) do update set default_value = excluded.default_value
-    where s.default_value is distinct from excluded.default_value
+    where s.is_shipped and s.default_value is distinct from excluded.default_value
 $$;

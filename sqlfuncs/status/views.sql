@@ -14,3 +14,8 @@ select q.channel, q.due + q.scheduled + q.processing as depth, q.due, q.schedule
 from herald.queue_figures() q;
 comment on view core_notifications.queue_status is 'Unfinished messages by channel: due now, scheduled or waiting to retry, and being sent.';
 grant select on core_notifications.queue_status to herald_admin, herald_monitor, herald_relay;
+
+create or replace view core_notifications.findings with (security_invoker = true) as
+select f.topic, f.level, f.problem, f.fix from herald.findings() f;
+comment on view core_notifications.findings is 'What is wrong with the installation, at the level error or warning, and how to fix it. `pgherald doctor` checks more.';
+grant select on core_notifications.findings to herald_admin, herald_monitor, herald_relay;

@@ -1,40 +1,39 @@
+-- Makes or detaches partitions. If that would wait for a lock it leaves them for the next run, and the default partitions take rows meanwhile.
+create or replace function herald.tend_partitions(out created integer, out detached integer)
+language plpgsql as $$
+begin
+    created := herald.add_partitions();
+    detached := case when created = 0 then herald.detach_oldest_month()::integer else 0 end;
+exception when lock_not_available then
+    created := 0;
+    detached := 0;
+end $$;
+
 create or replace function core_notifications.run_maintenance() returns jsonb
 language plpgsql security definer set search_path = pg_catalog, pg_temp set lock_timeout = '200ms' set jit = off as $$
 declare
-    c_batch      constant integer := 2000;
+    c_batch      constant integer := 1000;
     -- Each digest is a subtransaction, and more than 64 slow the whole server.
     c_digests    constant integer := 50;
-    v_digests    integer;
-    v_receipts   integer;
-    v_job        herald.jobs;
-    v_expired    integer := 0;
-    v_keys       integer;
-    v_partitions integer := 0;
+    v_done       jsonb;
+    v_more       boolean;
+    v_partitions record;
 begin
     if not pg_try_advisory_xact_lock(hashtextextended('pgherald maintenance', 0)) then
         return '{"more": false, "busy": true}'::jsonb;
     end if;
-    v_digests := herald.send_digests(c_digests);
-    v_receipts := herald.match_early_receipts(c_batch);
-    -- A function in the select list would run before its row is locked.
-    for v_job in select * from herald.jobs j where j.status = 'queued' and j.expires_at <= now() limit c_batch for update skip locked loop
-        perform herald.expire(v_job);
-        v_expired := v_expired + 1;
-    end loop;
-
-    delete from herald.idempotency_keys k where k.ctid = any (array(
-        select o.ctid from herald.idempotency_keys o where o.expires_at <= now() limit c_batch for update skip locked));
-    get diagnostics v_keys = row_count;
-
-    begin
-        v_partitions := herald.add_partitions();
-    exception when lock_not_available then
-        null; -- The next run tries again, and the default partition takes rows meanwhile.
-    end;
-    return jsonb_build_object('more', c_batch in (v_expired, v_keys, v_receipts) or v_partitions > 0 or v_digests > 0,
-        'digests_sent', v_digests, 'messages_expired', v_expired,
-        'idempotency_keys_deleted', v_keys, 'partitions_created', v_partitions);
+    v_done := jsonb_build_object('digests_sent', herald.send_digests(c_digests), 'messages_expired', herald.expire_jobs(c_batch),
+        'receipts_matched', herald.match_early_receipts(c_batch), 'erasures_completed', herald.finish_erasures(c_batch)) || herald.apply_retention(c_batch);
+    v_more := v_done -> 'digests_sent' > '0' or exists (select from jsonb_each(v_done) d where d.value::integer >= c_batch);
+    update herald.upkeep u set ran_at = now();
+    if v_more then
+        return v_done || '{"more": true, "partitions_created": 0, "months_detached": 0}'::jsonb;
+    end if;
+    -- Last, since senders wait from here until the commit.
+    v_partitions := herald.tend_partitions();
+    return v_done || jsonb_build_object('more', v_partitions.created + v_partitions.detached > 0,
+        'partitions_created', v_partitions.created, 'months_detached', v_partitions.detached);
 end $$;
 comment on function core_notifications.run_maintenance is
-'Does one bounded step of upkeep. Call it again while the result''s "more" is true. Relays call it by themselves.';
+'Does one bounded step of upkeep: digests, expiry, retention and partitions. Call it again, in a new transaction, while the result''s "more" is true. Relays call it by themselves.';
 grant execute on function core_notifications.run_maintenance to herald_admin, herald_relay;

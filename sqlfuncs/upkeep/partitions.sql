@@ -1,22 +1,46 @@
--- Monthly partitions of the tables that are keyed by message id.
+-- Monthly partitions, named table_YYYY_MM. A table is partitioned by a time, or by an id that starts with one.
 
--- Creates a month's partition, taking over any rows that the default partition holds for it.
-create or replace function herald.add_partition(p_table text, p_month timestamp) returns void
+create or replace function herald.partitioned_tables() returns table (name text, key text)
+language sql immutable as $$
+    values ('messages', 'id'), ('results', 'id'), ('events', 'id'), ('compliance_tasks', 'created_at')
+$$;
+
+create or replace function herald.month_bound(p_key text, p_month timestamp) returns text
+language sql stable as $$
+    select case p_key when 'id' then herald.first_id_at(p_month at time zone 'UTC')::text else to_char(p_month, 'YYYY-MM-DD 00:00+00') end
+$$;
+
+create or replace function herald.attach_month(p_table text, p_month timestamp) returns void
 language plpgsql as $$
 declare
+    v_key  text := (select t.key from herald.partitioned_tables() t where t.name = p_table);
     v_name text := p_table || to_char(p_month, '_YYYY_MM');
-    v_from uuid := herald.first_id_at(p_month at time zone 'UTC');
-    v_to   uuid := herald.first_id_at((p_month + interval '1 month') at time zone 'UTC');
+    v_from text := herald.month_bound(v_key, p_month);
+    v_to   text := herald.month_bound(v_key, p_month + interval '1 month');
 begin
-    execute format('create table herald.%I (like herald.%I including all)', v_name, p_table);
     -- An insert that had chosen the default partition would fail after the attach, so it must wait at the parent.
     if p_month at time zone 'UTC' < now() + interval '1 day' then
         execute format('lock table only herald.%I', p_table);
     end if;
     execute format('lock table herald.%I', p_table || '_default');
-    execute format('with moved as (delete from herald.%I where id >= $1 and id < $2 returning *) insert into herald.%I select * from moved',
-        p_table || '_default', v_name) using v_from, v_to;
+    execute format('with moved as (delete from herald.%1$I where %3$I >= %4$L and %3$I < %5$L returning *) insert into herald.%2$I select * from moved',
+        p_table || '_default', v_name, v_key, v_from, v_to);
     execute format('alter table herald.%I attach partition herald.%I for values from (%L) to (%L)', p_table, v_name, v_from, v_to);
+end $$;
+
+-- Creates a month's partition if there is no table of its name, taking over any rows that the default partition holds for it.
+create or replace function herald.add_partition(p_table text, p_month timestamp) returns boolean
+language plpgsql as $$
+declare
+    v_name text := p_table || to_char(p_month, '_YYYY_MM');
+begin
+    if to_regclass('herald.' || v_name) is not null then
+        return false;
+    end if;
+    execute format('create table herald.%I (like herald.%I including all) with (autovacuum_vacuum_scale_factor = 0.05, autovacuum_analyze_scale_factor = 0.05)',
+        v_name, p_table);
+    perform herald.attach_month(p_table, p_month);
+    return true;
 end $$;
 
 -- Makes the partitions of this month and the next two, and of the oldest month in each default partition.
@@ -25,21 +49,53 @@ create or replace function herald.add_partitions() returns integer
 language plpgsql as $$
 declare
     v_now   timestamp := now() at time zone 'UTC';
-    v_table text;
-    v_stray uuid;
+    v_table record;
+    v_stray timestamptz;
     v_month timestamp;
     v_count integer := 0;
 begin
-    foreach v_table in array '{messages,results,events}'::text[] loop
-        execute format('select id from herald.%I order by id limit 1', v_table || '_default') into v_stray;
+    for v_table in select * from herald.partitioned_tables() loop
+        execute format('select %s from herald.%I order by %I limit 1',
+            case v_table.key when 'id' then 'herald.time_of_id(id)' else v_table.key end, v_table.name || '_default', v_table.key) into v_stray;
         for v_month in
-            select date_trunc('month', herald.time_of_id(v_stray) at time zone 'UTC') where v_stray is not null
+            select date_trunc('month', v_stray at time zone 'UTC') where v_stray is not null
             union select generate_series(date_trunc('month', v_now), v_now + interval '2 months', '1 month')
         loop
-            continue when to_regclass('herald.' || v_table || to_char(v_month, '_YYYY_MM')) is not null;
-            perform herald.add_partition(v_table, v_month);
-            v_count := v_count + 1;
+            v_count := v_count + herald.add_partition(v_table.name, v_month)::integer;
         end loop;
     end loop;
     return v_count;
+end $$;
+
+create or replace function herald.attached_months(p_table regclass) returns setof timestamp
+language sql stable as $$
+    select to_date(right(c.relname, 7), 'YYYY_MM')::timestamp from pg_inherits i join pg_class c on c.oid = i.inhrelid
+    where i.inhparent = p_table and c.relname ~ '_[0-9]{4}_[0-9]{2}$'
+$$;
+
+-- Detaches the oldest month of messages that is past retention and has no unfinished one. Returns whether there was one.
+create or replace function herald.detach_oldest_month() returns boolean
+language plpgsql as $$
+declare
+    v_table text;
+    v_month timestamp := (
+        select min(m) from herald.attached_months('herald.messages') m
+        where (m + interval '1 month') at time zone 'UTC' < herald.kept_since('log')
+            and not exists (select from herald.kept_months k where k.month = m and k.kept_until > now())
+            and not exists (select from herald.jobs j
+                            where j.id >= herald.month_bound('id', m)::uuid and j.id < herald.month_bound('id', m + interval '1 month')::uuid)
+            and not exists (select from herald.fallbacks f
+                            where f.notification_id >= herald.month_bound('id', m)::uuid
+                                and f.notification_id < herald.month_bound('id', m + interval '1 month')::uuid));
+begin
+    if v_month is null then
+        return false;
+    end if;
+    insert into herald.detached_months (month) values (v_month::date);
+    delete from herald.kept_months k where k.month = v_month;
+    foreach v_table in array '{messages,results,events}'::text[] loop
+        perform herald.add_partition(v_table, v_month);
+        execute format('alter table herald.%I detach partition herald.%I', v_table, v_table || to_char(v_month, '_YYYY_MM'));
+    end loop;
+    return true;
 end $$;
