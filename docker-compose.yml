@@ -6,6 +6,7 @@
 #     '00000000-0000-0000-0000-000000000001', 'email', 'you@example.com', p_subject => 'Hello', p_body => 'It works.')"
 #
 # The mail arrives at http://127.0.0.1:8025. Keep .env for as long as you keep the volume.
+# With --profile monitoring, Prometheus is at http://127.0.0.1:9090 and Grafana at http://127.0.0.1:3000.
 name: pgherald
 
 x-master-key: &master-key
@@ -72,6 +73,26 @@ services:
   mailpit:
     image: axllent/mailpit:v1.33.1
     ports: ["127.0.0.1:8025:8025"]
+    restart: unless-stopped
+
+  prometheus:
+    image: prom/prometheus:v3.5.0
+    profiles: [monitoring]
+    volumes: ["./docs/monitoring:/etc/prometheus:ro"]
+    ports: ["127.0.0.1:9090:9090"]
+    restart: unless-stopped
+
+  grafana:
+    image: grafana/grafana:12.1.0
+    profiles: [monitoring]
+    environment:
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/pgherald/dashboard.json
+    volumes:
+      - ./docs/monitoring/grafana.yml:/etc/grafana/provisioning/datasources/pgherald.yml:ro
+      - ./docs/monitoring/grafana.yml:/etc/grafana/provisioning/dashboards/pgherald.yml:ro
+      - ./docs/monitoring/dashboard.json:/etc/pgherald/dashboard.json:ro
+    ports: ["127.0.0.1:3000:3000"]
     restart: unless-stopped
 
 networks:

@@ -55,7 +55,7 @@ func psql(t *testing.T, url string, pages ...string) string {
 func TestSQLExamplesRunAsTheApplication(t *testing.T) {
 	db := pgtest.New(t)
 	pgtest.Exec(t, db.Pool(pgtest.Owner), `grant create on schema public to herald_app`)
-	out := psql(t, db.URL(pgtest.App), "guide.md", "providers.md", "rules.md", "receipts.md")
+	out := psql(t, db.URL(pgtest.App), "guide.md", "providers.md", "rules.md", "receipts.md", "inbox.md")
 	for _, want := range []string{"It is in the inbox.", "On its way|/order/17", `"total": 2`, `"status": "issued"`, "00000000-0000-0000-0000-00000000002a"} {
 		require.Contains(t, out, want)
 	}

@@ -197,6 +197,8 @@ create type herald.claimed as (
     created_at        timestamptz,
     -- For a job, the time until it expires. For a lane, until it is worth asking again; NULL once it is empty.
     wait              interval,
+    -- For a job, how long it has been due.
+    waited            interval,
     recipient         text,
     recipient_binding text,
     sealed_recipient  bytea,

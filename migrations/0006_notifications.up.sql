@@ -21,6 +21,8 @@ create table herald.notifications (
     is_archived  boolean not null default false,
     expires_at   timestamptz,
     created_at   timestamptz not null,
+    -- The transaction that last changed the row. Relays find by it what to tell sockets.
+    changed_by   xid8 not null default pg_current_xact_id(),
     primary key (id, tenant_id),
     constraint read_at_after_created_at check (read_at >= created_at),
     constraint entity_pair_consistency check ((entity_type is null) = (entity_id is null))
@@ -29,6 +31,7 @@ create table herald.notifications (
 create index notifications_user on herald.notifications (tenant_id, user_id, is_archived, created_at, id, type collate "C");
 create index notifications_unread on herald.notifications (tenant_id, user_id, created_at, id) include (type, expires_at)
     where read_at is null and not is_archived;
+create index notifications_changed on herald.notifications (changed_by);
 create index notifications_read on herald.notifications (read_at) where read_at is not null;
 create index notifications_expiry on herald.notifications (expires_at) where expires_at is not null;
 create index notifications_entity on herald.notifications (tenant_id, entity_id, user_id) where entity_id is not null;

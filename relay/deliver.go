@@ -54,7 +54,10 @@ func (c *courier) deliver(j *job) {
 	} else {
 		result = scrub(c.send(sender, message), j, message, p.opened.secrets)
 	}
-	c.metrics.Attempt(kinds[p.channel.Provider].channel, p.channel.Provider, result.Class, time.Since(started))
+	c.metrics.Attempt(p.channel.Provider, result.Class, time.Since(started))
+	if j.Attempt == 1 {
+		c.metrics.Waited(p.channel.Provider, j.Waited+started.Sub(j.claimedAt))
+	}
 	if result.Class != senders.Sent {
 		c.logFailure(j, result)
 	}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"time"
 
-	"github.com/pgherald/pgherald/relay/metrics"
 	"github.com/pgherald/pgherald/relay/store"
 	"github.com/pgherald/pgherald/senders"
 	"github.com/pgherald/pgherald/senders/apns"
@@ -110,10 +109,10 @@ func (ps *providers) closeAll() {
 	}
 }
 
-func pausedProviders(ctx context.Context, db *store.Store) (all []metrics.Paused, err error) {
-	counts, err := db.PausedProviders(ctx)
+func channelsByProvider() map[string]string {
+	channels := map[string]string{}
 	for name, kind := range kinds {
-		all = append(all, metrics.Paused{Channel: kind.channel, Provider: name, Count: counts[name]})
+		channels[name] = kind.channel
 	}
-	return all, err
+	return channels
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/pgherald/pgherald/internal/catcher"
 	"github.com/pgherald/pgherald/internal/pgtest"
 	"github.com/pgherald/pgherald/relay"
+	"github.com/pgherald/pgherald/relay/inbox"
 )
 
 // site is a relay with a public listener, a user, and a catcher for what is sent.
@@ -26,14 +27,24 @@ type site struct {
 	caught    *catcher.Catcher
 }
 
-func newSite(t *testing.T) *site {
-	s := &site{fixture: newFixture(t), user: "b0000000-0000-0000-0000-000000000001"}
-	s.caught = s.catchEmail()
-	pgtest.Exec(t, s.app, `select core_notifications.upsert_profile($1, $2, 'ana@example.com'), core_notifications.upsert_tenant($1, '<b>Shop</b>')`, s.id, s.user)
-	listener := listen(t)
-	s.url = "http://" + listener.Addr().String()
-	s.start(func(c *relay.Config) { c.PublicListener, c.PublicURL = listener, s.url+"/" })
+func newSite(t *testing.T) *site { return siteOn(newFixture(t)) }
+
+func siteOn(f *fixture) *site {
+	s := &site{fixture: f, user: "b0000000-0000-0000-0000-000000000001", caught: f.catchEmail()}
+	pgtest.Exec(f.t, s.app, `select core_notifications.upsert_profile($1, $2, 'ana@example.com'), core_notifications.upsert_tenant($1, '<b>Shop</b>')`, s.id, s.user)
+	s.serve()
 	return s
+}
+
+// serve starts a relay, and points the site at it.
+func (s *site) serve() {
+	listener := listen(s.t)
+	s.url = "http://" + listener.Addr().String()
+	origins, err := inbox.ParseOrigins([]string{" https://App.example.com:443/"})
+	require.NoError(s.t, err)
+	s.start(func(c *relay.Config) {
+		c.PublicListener, c.PublicURL, c.Inbox = listener, s.url+"/", inbox.Config{Origins: origins, ClientIPHeader: "x-forwarded-for"}
+	})
 }
 
 // notify returns the id of the notification's one email.
@@ -49,23 +60,24 @@ func (s *site) arrived(id string) catcher.Caught {
 }
 
 type answer struct {
-	status         int
-	body, location string
+	status                 int
+	body, location, cookie string
 }
 
-func (s *site) request(method, url, body string, header ...string) answer {
-	request, err := http.NewRequestWithContext(s.t.Context(), method, url, strings.NewReader(body))
-	require.NoError(s.t, err)
+func (f *fixture) request(method, url, body string, header ...string) answer {
+	request, err := http.NewRequestWithContext(f.t.Context(), method, url, strings.NewReader(body))
+	require.NoError(f.t, err)
 	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	for i := 0; i < len(header); i += 2 {
 		request.Header.Set(header[i], header[i+1])
 	}
+	request.Host = request.Header.Get("Host")
 	response, err := http.DefaultTransport.RoundTrip(request) // It follows no redirect.
-	require.NoError(s.t, err)
+	require.NoError(f.t, err)
 	defer func() { _ = response.Body.Close() }()
 	content, err := io.ReadAll(response.Body)
-	require.NoError(s.t, err)
-	return answer{response.StatusCode, string(content), response.Header.Get("Location")}
+	require.NoError(f.t, err)
+	return answer{response.StatusCode, string(content), response.Header.Get("Location"), response.Header.Get("Set-Cookie")}
 }
 
 // altered changes one character near a token's end.

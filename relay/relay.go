@@ -17,8 +17,9 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/pgherald/pgherald/migrations"
+	"github.com/pgherald/pgherald/relay/console"
+	"github.com/pgherald/pgherald/relay/inbox"
 	"github.com/pgherald/pgherald/relay/metrics"
-	"github.com/pgherald/pgherald/relay/ops"
 	"github.com/pgherald/pgherald/relay/public"
 	"github.com/pgherald/pgherald/relay/secrets"
 	"github.com/pgherald/pgherald/relay/store"
@@ -51,9 +52,11 @@ type Config struct {
 	ShutdownTimeout time.Duration // how long sends may run on after Stop
 	MaxInFlight     int           // jobs claimed and not yet recorded
 
-	OpsListener    net.Listener // serves metrics and health, if set; the relay closes it
-	PublicListener net.Listener // serves receipts and the links in mail, if set; the relay closes it
+	OpsListener    net.Listener // serves metrics, health and the console, if set; the relay closes it
+	PublicListener net.Listener // serves the inbox, receipts and the links in mail, if set; the relay closes it
 	PublicURL      string       // by which the internet reaches any relay's PublicListener
+	Inbox          inbox.Config
+	Console        console.Config
 	Version        string
 	Log            *zap.Logger
 }
@@ -148,11 +151,7 @@ func (r *Relay) start(ctx context.Context, cfg Config) error {
 	}
 	r.spawn(lease.run)
 
-	m := metrics.New(metrics.Sources{
-		Lag:      func(ctx context.Context) (float64, error) { return db.Lag(ctx, cfg.Region) },
-		Paused:   func(ctx context.Context) ([]metrics.Paused, error) { return pausedProviders(ctx, db) },
-		WakeMode: func() string { return string(waker.Mode()) },
-	})
+	m := metrics.New(metrics.Sources{DB: db, Region: cfg.Region, Channels: channelsByProvider(), WakeMode: func() string { return string(waker.Mode()) }})
 	network := senders.NewNetwork(cfg.Allow)
 	r.onStop(network.CloseIdleConnections)
 	links := public.Links{Base: publicURL, Signer: keys}
@@ -165,7 +164,7 @@ func (r *Relay) start(ctx context.Context, cfg Config) error {
 		}
 	}
 	if cfg.OpsListener != nil {
-		r.spawn(func(ctx context.Context) { ops.Serve(ctx, cfg.OpsListener, m.Handler(), s.ready, cfg.Log) })
+		r.serveOps(cfg, s)
 	}
 	r.spawn(func(ctx context.Context) { upkeep.Run(ctx, db, keys, cfg.Log) })
 	r.spawn(func(ctx context.Context) { upkeep.FanOut(ctx, db, cfg.Region, s.broadcastDue, cfg.Log) })
@@ -173,18 +172,5 @@ func (r *Relay) start(ctx context.Context, cfg Config) error {
 	// A stopping relay must not keep the others from being woken.
 	r.onStop(waker.Close)
 	cfg.Log.Info("relay started", zap.Int32("relay", lease.relay), zap.String("version", cfg.Version), zap.String("region", cfg.Region))
-	return nil
-}
-
-// servePublic gives the listener a pool of its own, so that no flood of requests keeps a claim or a heartbeat waiting.
-func (r *Relay) servePublic(ctx context.Context, cfg Config, c courier) error {
-	pool, err := connect(ctx, cfg.Database)
-	if err != nil {
-		return err
-	}
-	r.onStop(pool.Close)
-	c.db = store.New(pool, 10*time.Second)
-	server := &public.Server{DB: c.db, Links: c.links, Receiver: (&receivers{courier: &c}).get, Log: cfg.Log}
-	r.spawn(func(ctx context.Context) { server.Serve(ctx, cfg.PublicListener) })
 	return nil
 }

@@ -86,14 +86,15 @@ func (in *intruder) tryRelations() {
 // arguments holds a valid value for each required argument, by name or else by type.
 var arguments = map[string]string{
 	"p_channel": "'email'", "p_provider": "'smtp'", "p_recipient": "'x@example.com'", "p_destination": "'x@example.com'", "p_locale": "'en'",
-	"p_device_type": "'android'", "p_status": "'bounced'", "p_key": "'otp.length'", "p_value": "'8'", "p_start": "'21:00'", "p_end": "'07:00'",
+	"p_code": "'welcome'", "p_device_type": "'android'", "p_status": "'bounced'", "p_key": "'otp.length'", "p_value": "'8'", "p_start": "'21:00'", "p_end": "'07:00'",
 	"text": "'x'", "jsonb": "'{}'", "boolean": "false",
 }
 
 // furtherArguments are optional ones without which a call would not get far.
 var furtherArguments = map[string][]string{
-	"send_message": {"p_subject => 'x'", "p_body => 'x'"},
-	"set_channel":  {`p_config => '{"host": "example.org", "from_address": "x@example.org"}'`, "p_name => 'x'"},
+	"send_message":     {"p_subject => 'x'", "p_body => 'x'"},
+	"preview_template": {`p_variables => '{"user_name": "x", "app_name": "x"}'`},
+	"set_channel":      {`p_config => '{"host": "example.org", "from_address": "x@example.org"}'`, "p_name => 'x'"},
 }
 
 func (in *intruder) tryFunctions() {

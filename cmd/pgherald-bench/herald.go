@@ -15,6 +15,7 @@ type herald struct {
 	name       string
 	tenants    int
 	wake       string
+	moreArgs   []string
 	app, owner *pgxpool.Pool
 }
 
@@ -79,7 +80,7 @@ func (h *herald) start() *process {
 	if h.profile != "" {
 		args = append(args, "--cpu-profile", h.profilePath(h, "pprof"))
 	}
-	return h.spawn([]string{"PGHERALD_MASTER_KEY=" + h.masterKey}, h.binary, args...)
+	return h.spawn([]string{"PGHERALD_MASTER_KEY=" + h.masterKey}, h.binary, append(args, h.moreArgs...)...)
 }
 
 // startReady starts relays and waits until they are in the wanted wake mode.

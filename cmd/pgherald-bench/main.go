@@ -36,6 +36,7 @@ var scenarios = []scenario{
 	{"email", emailScenario},
 	{"notification", notificationScenario},
 	{"broadcast", broadcastScenario},
+	{"sockets", socketsScenario},
 }
 
 type options struct {

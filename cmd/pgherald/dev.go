@@ -44,7 +44,7 @@ func devCommand() *cobra.Command {
 	}
 	log.register(cmd.Flags(), "warn", "text")
 	cmd.Flags().StringVar(&options.Dir, "data-dir", "", "where the database and its keys are kept (default: a folder of your account's)")
-	cmd.Flags().StringVar(&opsListen, "ops-listen", defaultOpsListen, `address for /metrics, /healthz and /readyz, or "off"`)
+	cmd.Flags().StringVar(&opsListen, "ops-listen", defaultOpsListen, `address for the console, /metrics, /healthz and /readyz, or "off"`)
 	cmd.Flags().StringVar(&publicListen, "listen", defaultDevListen, `address for the public routes, or "off"`)
 	cmd.Flags().StringVar(&options.Relay.PublicURL, "public-url", "", "the `URL` by which --listen is reached (default: its own address)")
 	return cmd

@@ -1,64 +1,68 @@
 package main
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"slices"
 
-	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/cobra"
-)
 
-type finding struct {
-	Topic   string `json:"topic"`
-	Level   string `json:"level"`
-	Problem string `json:"problem"`
-	Fix     string `json:"fix"`
-}
+	"github.com/pgherald/pgherald/internal/status"
+	"github.com/pgherald/pgherald/migrations"
+	"github.com/pgherald/pgherald/relay"
+)
 
 func doctorCommand() *cobra.Command {
 	var (
-		database databaseFlags
-		asJSON   bool
+		database  databaseFlags
+		masterKey masterKeyFlags
+		asJSON    bool
 	)
 	cmd := &cobra.Command{
 		Use:   "doctor",
 		Short: "Say what is misconfigured, and how to fix it",
-		Long:  "Exits with 1 if it finds an error. The login needs herald_relay, herald_monitor or herald_admin.",
+		Long:  "Run it with a relay's login and master key to check everything. It dials no provider, and exits with 1 if it finds an error.",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			return database.with(cmd.Context(), func(conn *pgx.Conn) error {
-				rows, _ := conn.Query(cmd.Context(), `select topic, level, problem, fix from core_notifications.findings order by level, topic, problem`)
-				findings, err := pgx.CollectRows(rows, pgx.RowToStructByPos[finding])
-				if err != nil {
-					return err
+			config, err := database.config()
+			if err != nil {
+				return err
+			}
+			examiner := status.Examiner{Schema: func(ctx context.Context, pool *pgxpool.Pool) error { return migrations.Check(ctx, pool) }}
+			if key, err := masterKey.optional(); err != nil {
+				return err
+			} else if key != nil {
+				examiner.Channels = func(ctx context.Context, pool *pgxpool.Pool, fault func(string, string, error)) error {
+					return relay.CheckChannels(ctx, pool, key, fault)
 				}
-				return printFindings(cmd.OutOrStdout(), findings, asJSON)
-			})
+			}
+			findings := examiner.Examine(cmd.Context(), config)
+			if asJSON {
+				err = json.NewEncoder(cmd.OutOrStdout()).Encode(findings)
+			} else {
+				printFindings(cmd.OutOrStdout(), findings)
+			}
+			if slices.ContainsFunc(findings, func(f status.Finding) bool { return f.Level == "error" }) {
+				return errors.New("doctor found errors")
+			}
+			return err
 		},
 	}
 	database.register(cmd.Flags())
+	masterKey.register(cmd.Flags())
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return cmd
 }
 
-func printFindings(out io.Writer, findings []finding, asJSON bool) error {
-	switch {
-	case asJSON:
-		if err := json.NewEncoder(out).Encode(findings); err != nil {
-			return err
-		}
-	case len(findings) == 0:
+func printFindings(out io.Writer, findings []status.Finding) {
+	if len(findings) == 0 {
 		_, _ = fmt.Fprintln(out, "Nothing is wrong.")
-	default:
-		for _, f := range findings {
-			_, _ = fmt.Fprintf(out, "%s (%s): %s\n  %s\n", f.Level, f.Topic, f.Problem, f.Fix)
-		}
 	}
-	if slices.ContainsFunc(findings, func(f finding) bool { return f.Level == "error" }) {
-		return errors.New("doctor found errors")
+	for _, f := range findings {
+		_, _ = fmt.Fprintf(out, "%s (%s): %s\n  %s\n", f.Level, f.Topic, f.Problem, f.Fix)
 	}
-	return nil
 }

@@ -35,7 +35,7 @@ func rootCommand() *cobra.Command {
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return flagsFromEnvironment(cmd.Flags()) },
 	}
 	root.CompletionOptions.DisableDefaultCmd = true
-	root.AddCommand(archiveCommand(), devCommand(), doctorCommand(), keygenCommand(), keysCommand(), migrateCommand(), runCommand(), settingCommand(), versionCommand())
+	root.AddCommand(archiveCommand(), devCommand(), doctorCommand(), keygenCommand(), keysCommand(), migrateCommand(), runCommand(), settingCommand(), statusCommand(), versionCommand())
 	return root
 }
 

@@ -7,6 +7,7 @@ import (
 	"os"
 	"runtime"
 	"runtime/pprof"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -14,6 +15,8 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/pgherald/pgherald/relay"
+	"github.com/pgherald/pgherald/relay/console"
+	"github.com/pgherald/pgherald/relay/inbox"
 	"github.com/pgherald/pgherald/relay/public"
 	"github.com/pgherald/pgherald/relay/wake"
 )
@@ -26,6 +29,8 @@ type runFlags struct {
 	newMasterKey                    newMasterKeyFlags
 	log                             logFlags
 	wake, replicationURL, opsListen string
+	origins                         []string
+	consoleURL                      string
 	publicListen                    string
 	cpuProfile                      string
 	allow                           []string
@@ -39,9 +44,13 @@ func (f *runFlags) register(flags *pflag.FlagSet) {
 	f.log.register(flags, "info", "json")
 	flags.StringVar(&f.wake, "wake", "auto", "how to learn of new messages: auto, logical, notify or poll")
 	flags.StringVar(&f.replicationURL, "replication-url", "", "a separate login, with REPLICATION, for reading the WAL")
-	flags.StringVar(&f.opsListen, "ops-listen", defaultOpsListen, `address for /metrics, /healthz and /readyz, or "off"`)
-	flags.StringVar(&f.publicListen, "listen", "", "address for the public routes: receipts, unsubscribing and tracking (default: none)")
+	flags.StringVar(&f.opsListen, "ops-listen", defaultOpsListen, `address for the console, /metrics, /healthz and /readyz, or "off"`)
+	flags.StringVar(&f.publicListen, "listen", "", "address for the public routes: the inbox, receipts, unsubscribing and tracking (default: none)")
 	flags.StringVar(&f.relay.PublicURL, "public-url", "", "the `URL` by which the internet reaches --listen; give it to every relay")
+	flags.StringSliceVar(&f.origins, "allow-origin", nil, "the `origin` of pages that may use the inbox, such as https://app.example.com")
+	flags.StringVar(&f.relay.Inbox.ClientIPHeader, "client-ip-header", "", "the `header` in which your proxy names the client, such as X-Forwarded-For")
+	flags.StringVar(&f.consoleURL, "console-database-url", "", "a login with herald_admin or herald_app, for the console's messages and templates")
+	flags.StringSliceVar(&f.relay.Console.Hosts, "console-host", nil, "a `name` by which the console is reached; it needs PGHERALD_CONSOLE_TOKEN")
 	flags.StringSliceVar(&f.allow, "allow-network", nil, "private `CIDR` ranges in which addresses that an admin configured may lie")
 	flags.StringVar(&f.relay.Region, "region", "", "deliver only for tenants with this data_residency")
 	flags.DurationVar(&f.relay.Lease, "lease", relay.DefaultLease, "how long a silent relay keeps its messages before others take them")
@@ -84,6 +93,12 @@ func (f *runFlags) config() (relay.Config, error) {
 	if cfg.Database, err = f.database.config(); err != nil {
 		return cfg, err
 	}
+	if cfg.Inbox.Origins, err = inbox.ParseOrigins(f.origins); err != nil {
+		return cfg, fmt.Errorf("--allow-origin: %w", err)
+	}
+	if err := f.configureConsole(&cfg.Console); err != nil {
+		return cfg, err
+	}
 	if _, err := public.ParseBase(cfg.PublicURL); err != nil {
 		return cfg, fmt.Errorf("--public-url: %w", err)
 	}
@@ -92,6 +107,20 @@ func (f *runFlags) config() (relay.Config, error) {
 	}
 	cfg.OpsListener, err = listen("--ops-listen", f.opsListen, defaultOpsListen)
 	return cfg, err
+}
+
+// configureConsole has no flag for the token, which the process list would show.
+func (f *runFlags) configureConsole(cfg *console.Config) (err error) {
+	const minToken = 16
+	if cfg.Token = strings.TrimSpace(os.Getenv("PGHERALD_CONSOLE_TOKEN")); cfg.Token != "" && len(cfg.Token) < minToken {
+		return fmt.Errorf("PGHERALD_CONSOLE_TOKEN needs at least %d characters; `pgherald keygen` prints a good one", minToken)
+	}
+	if f.consoleURL != "" {
+		if cfg.Database, err = pgx.ParseConfig(strings.TrimSpace(f.consoleURL)); err != nil {
+			return fmt.Errorf("--console-database-url: %w", err)
+		}
+	}
+	return nil
 }
 
 // listen returns nil for "off". If the default address is taken, as by a second relay on one machine,

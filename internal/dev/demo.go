@@ -115,7 +115,10 @@ Send something, then see how it went:
 As an admin:  psql '%[3]s'
 `, d.appURL, tenantID, d.adminURL)
 	if cfg.OpsListener != nil {
-		text += fmt.Sprintf("Metrics:      http://%s/metrics\n", cfg.OpsListener.Addr())
+		text += fmt.Sprintf("Console:      http://%s\n", cfg.OpsListener.Addr())
+	}
+	for _, page := range cfg.Inbox.Origins {
+		text += fmt.Sprintf("Live inbox:   %s\n", page)
 	}
 	return text + "\nWhat is sent shows up below. Ctrl-C stops everything.\n"
 }

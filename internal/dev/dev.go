@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"net/netip"
 	"strings"
 
@@ -56,6 +57,18 @@ func Run(ctx context.Context, o Options) (err error) {
 	cfg.MasterKey, cfg.Allow = demo.masterKey, []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")}
 	if cfg.Database, err = pgxpool.ParseConfig(demo.relayURL); err != nil {
 		return err
+	}
+	if cfg.Console.Database, err = pgx.ParseConfig(demo.adminURL); err != nil {
+		return err
+	}
+	cfg.Console.Mailbox = mailbox(caught)
+	if cfg.PublicListener != nil {
+		listener, err := net.Listen("tcp", "127.0.0.1:0")
+		if err != nil {
+			return err
+		}
+		defer demo.servePage(listener, cfg.PublicURL)()
+		cfg.Inbox.Origins = []string{"http://" + listener.Addr().String()}
 	}
 	running, err := relay.Start(ctx, cfg)
 	if err != nil {

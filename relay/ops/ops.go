@@ -1,4 +1,4 @@
-// Package ops serves the operators' listener: metrics, health and readiness.
+// Package ops serves the operators' listener: metrics, health, readiness and the console.
 package ops
 
 import (
@@ -13,8 +13,9 @@ import (
 )
 
 // Serve answers on the listener until ctx ends. ready returns why the relay cannot deliver, or nil.
-func Serve(ctx context.Context, listener net.Listener, metrics http.Handler, ready func() error, log *zap.Logger) {
+func Serve(ctx context.Context, listener net.Listener, metrics, console http.Handler, ready func() error, log *zap.Logger) {
 	mux := http.NewServeMux()
+	mux.Handle("/", console)
 	mux.Handle("GET /metrics", metrics)
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = fmt.Fprintln(w, "ok") })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {

@@ -26,7 +26,9 @@ type Server struct {
 	Links Links
 	// Receiver returns nil if there is no such channel, or its provider never calls back.
 	Receiver func(ctx context.Context, channel store.ID) (senders.Receiver, error)
-	Log      *zap.Logger
+	// More adds further routes.
+	More func(*http.ServeMux)
+	Log  *zap.Logger
 }
 
 // Serve answers on the listener until ctx ends.
@@ -39,6 +41,7 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) {
 	mux.HandleFunc("GET "+openPath+"{token}", s.opened)
 	mux.HandleFunc("GET "+clickPath+"{token}", s.clicked)
 	mux.HandleFunc("GET /v1/vapid/{tenant}", s.vapidKey)
+	s.More(mux)
 
 	server := &http.Server{
 		Handler: http.MaxBytesHandler(private(mux), maxRequest), MaxHeaderBytes: 32 << 10,

@@ -97,6 +97,7 @@ type Job struct {
 	Channel         ChannelVersion
 	CreatedAt       time.Time
 	ExpiresIn       time.Duration
+	Waited          time.Duration // since it came due
 	Recipient       string
 	SealedRecipient Sealed
 	Device          senders.Device
@@ -156,7 +157,7 @@ type claimRow struct {
 	id, afterID, channel                        ID
 	attempt, taken, version                     pgtype.Int4
 	createdAt, afterAt                          pgtype.Timestamptz
-	wait                                        pgtype.Interval
+	wait, waited                                pgtype.Interval
 	recipient, recipientBinding, contentBinding pgtype.Text
 	deviceKey, deviceAuth                       pgtype.Text
 	sealedRecipient                             []byte
@@ -167,7 +168,7 @@ type claimRow struct {
 func (r *claimRow) targets() []any {
 	c := &r.content
 	return []any{
-		&r.lane, &r.id, &r.attempt, &r.channel, &r.version, &r.priority, &r.createdAt, &r.wait,
+		&r.lane, &r.id, &r.attempt, &r.channel, &r.version, &r.priority, &r.createdAt, &r.wait, &r.waited,
 		&r.recipient, &r.recipientBinding, &r.sealedRecipient, &r.deviceKey, &r.deviceAuth, &r.large,
 		&c.Subject, &c.Body, &c.HTML, &c.Options, &r.contentBinding, &c.Sealed,
 		&r.afterAt, &r.afterID, &r.taken, &r.blocked,
@@ -177,7 +178,7 @@ func (r *claimRow) targets() []any {
 func (r *claimRow) job() Job {
 	return Job{
 		Ask: int(r.lane - 1), ID: r.id, Attempt: r.attempt.Int32, CreatedAt: r.createdAt.Time, ExpiresIn: duration(r.wait),
-		Priority: r.priority, Channel: ChannelVersion{ID: r.channel, Version: r.version.Int32},
+		Waited: duration(r.waited), Priority: r.priority, Channel: ChannelVersion{ID: r.channel, Version: r.version.Int32},
 		Recipient: r.recipient.String, SealedRecipient: Sealed{Binding: r.recipientBinding.String, Bytes: r.sealedRecipient},
 		Device: senders.Device{Key: r.deviceKey.String, Auth: r.deviceAuth.String},
 		Large:  r.large.Bool, Content: r.content, ContentBinding: r.contentBinding.String,

@@ -76,7 +76,7 @@ begin
     v_profile := herald.profile(p_tenant_id, p_user_id);
     -- No month may be detached or archived between the list of stores and their turn.
     lock table herald.detached_months in share mode;
-    perform herald.erase_own_rows(v_profile);
+    perform herald.erase_own_rows(v_profile), herald.end_sessions(p_tenant_id, p_user_id, null);
     -- Addresses that a deleted user had may be another's by now.
     if exists (select from herald.profiles p where p.tenant_id = p_tenant_id and p.email = v_profile.email) then
         v_profile.email := null;

@@ -73,6 +73,7 @@ begin
         'user_preferences', herald.export_rows(v_profile, 'core_settings.user_preferences'),
         'feature_flag_overrides', herald.export_rows(v_profile, 'core_settings.feature_flag_overrides', 'level_id'),
         'push_subscriptions', herald.export_rows(v_profile, 'core_notifications.push_subscriptions'),
+        'sessions', herald.export_rows(v_profile, 'core_notifications.sessions'),
         'notifications', herald.export_rows(v_profile, 'core_notifications.notifications'),
         'audit_log', herald.export_rows(v_profile, 'core_notifications.audit_log', 'subject_id'),
         'suppressions', (select coalesce(jsonb_agg(to_jsonb(s) - 'address_key'), '[]') from herald.suppressions s

@@ -33,9 +33,11 @@ begin
     if p_limit < 1 then
         raise exception 'p_limit is %, below 1', p_limit using errcode = 'HD001', hint = 'Leave it out for 50.';
     elsif p_before is not null then
-        -- If that row has been deleted since, its id still tells when it was made.
+        -- If that row has been deleted since, its delivery record tells when it came. Failing that, a repeat is better than a gap.
         v_before := coalesce((select n.created_at from herald.notifications n where n.id = p_before and n.tenant_id = any (v_tenants)),
-            herald.time_of_id(p_before));
+            (select min(r.finished_at) from herald.messages m join herald.results r on r.id = m.id
+             where m.notification_id = p_before and m.channel = 'in_app' and m.tenant_id = any (v_tenants)),
+            herald.time_of_id(p_before) + interval '1 s');
     end if;
     return query
     select n.id, n.type, n.title, n.body, n.data, n.action_url, n.action_label, n.icon, n.priority::integer,

@@ -1,13 +1,13 @@
 -- Changing a user's inbox. Rows are locked in order of id, so that two of the user's devices do not deadlock.
 
-create or replace function herald.put_in_inbox(p_message herald.messages) returns void
+create or replace function herald.put_in_inbox(p_message herald.messages, p_at timestamptz) returns void
 language plpgsql as $$
 begin
     insert into herald.notifications (tenant_id, id, user_id, message_id, type, title, body, data, action_url, action_label, icon, channels,
         priority, entity_type, entity_id, rule_id, expires_at, created_at)
     select p_message.tenant_id, p_message.notification_id, p_message.user_id, p_message.id, p_message.type, p_message.subject, p_message.body,
         coalesce(p_message.variables, '{}'), o.action_url, o.action_label, o.icon, o.channels,
-        p_message.priority, o.entity_type, o.entity_id, o.rule_id, o.expires_at, clock_timestamp()
+        p_message.priority, o.entity_type, o.entity_id, o.rule_id, o.expires_at, p_at
     from jsonb_populate_record(null::herald.notifications, p_message.options) o
     on conflict do nothing;
 end $$;
@@ -19,7 +19,7 @@ declare
     v_messages uuid[];
 begin
     with marked as (
-        update herald.notifications n set read_at = greatest(clock_timestamp(), n.created_at)
+        update herald.notifications n set read_at = greatest(clock_timestamp(), n.created_at), changed_by = pg_current_xact_id()
         where n.id = any (array(
             select u.id from herald.notifications u
             where u.tenant_id = any (v_tenants) and u.user_id = p_user_id and u.read_at is null
@@ -44,7 +44,7 @@ declare
     v_archived boolean := coalesce(p_archived, true);
     v_count    integer;
 begin
-    update herald.notifications n set is_archived = v_archived
+    update herald.notifications n set is_archived = v_archived, changed_by = pg_current_xact_id()
     where n.id = any (array(
         select u.id from herald.notifications u
         where u.tenant_id = any (v_tenants) and u.user_id = p_user_id and u.is_archived = not v_archived

@@ -131,7 +131,7 @@ begin
             delete from herald.digest_items i where i.id = v_message.id;
         end if;
     elsif v_message.channel = 'in_app' and (v_message.scheduled_at > v_message.created_at) is not true then
-        perform herald.put_in_inbox(v_message), herald.record_final(v_message, 'delivered', null);
+        perform herald.put_in_inbox(v_message, v_message.created_at), herald.record_final(v_message, 'delivered', null);
     else
         perform herald.enqueue(v_message, p_region);
         if p_hold.until is not null then

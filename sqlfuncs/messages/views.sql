@@ -26,13 +26,13 @@ select s.id, s.tenant_id, m.template_code, m.channel, m.recipient, s.status, s.p
        m.variables as variables_used, m.metadata, s.sent_at, s.delivered_at, s.failed_at,
        m.notification_id, m.user_id, s.reason, s.attempts, s.created_at,
        s.detail, m.type, m.subject, m.priority::integer, m.scheduled_at, s.due_at, m.expires_at, s.read_at, s.opened_at, s.clicked_at, m.resend_of,
-       m.broadcast_id
+       m.broadcast_id, m.wiped_at is null and num_nonnulls(m.subject, m.body, m.options) > 0 as has_content
 -- A policy below a UNION gives the planner no order, so the tenant comes from the policy on tenants.
 -- The last join is an inner one in effect. As one in name, it would count the tenant's share on both sides.
 from herald.tenants t join herald.states s on s.tenant_id = t.id left join herald.messages m on m.id = s.id
 where (m.id is null) is not true;
 comment on view core_notifications.notification_logs is
-'A row per message, from the moment of commit. reason is a stable word for why it waits or was not sent, and detail says more.';
+'A row per message, from the moment of commit. reason is a stable word for why it waits or was not sent, and detail says more. has_content is false once it is wiped, or if it is sensitive.';
 grant select on core_notifications.notification_logs to herald_app, herald_admin;
 
 create or replace view core_notifications.email_jobs with (security_invoker = true) as

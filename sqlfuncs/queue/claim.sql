@@ -106,11 +106,12 @@ begin
 end $$;
 
 -- A leased job as a row of a claim.
-create or replace function herald.as_claimed(p_lane integer, p_id uuid, p_attempt integer, p_channel_id uuid, p_channel_version integer)
-returns setof herald.claimed
+create or replace function herald.as_claimed(
+    p_lane integer, p_id uuid, p_attempt integer, p_due_at timestamptz, p_channel_id uuid, p_channel_version integer
+) returns setof herald.claimed
 language sql stable as $$
     select p_lane, p_id, p_attempt, p_channel_id, p_channel_version, m.priority, m.created_at, m.expires_at - statement_timestamp(),
-           m.recipient, m.recipient_binding, m.sealed_recipient, m.device_key, m.device_auth, m.is_large,
+           statement_timestamp() - p_due_at, m.recipient, m.recipient_binding, m.sealed_recipient, m.device_key, m.device_auth, m.is_large,
            case when not m.is_large then m.subject end, case when not m.is_large then m.body end,
            case when not m.is_large then m.body_html end, case when not m.is_large then m.options end,
            m.content_binding, case when not m.is_large then m.sealed_content end,
@@ -151,11 +152,11 @@ begin
     end loop;
 
     return query
-    select m.* from unnest(v_taken) t, herald.as_claimed(t.lane, t.id, t.attempt, null, null) m where t.to_send;
+    select m.* from unnest(v_taken) t, herald.as_claimed(t.lane, t.id, t.attempt, t.due_at, null, null) m where t.to_send;
 
     return query
     select l.n, null::uuid, null::integer, l.channel_id, l.channel_version, l.priority, null::timestamptz,
-           case when n.due_at is not null then greatest(n.due_at - statement_timestamp(), l.blocked_for, '0') end, null::text,
+           case when n.due_at is not null then greatest(n.due_at - statement_timestamp(), l.blocked_for, '0') end, null::interval, null::text,
            null::text, null::bytea, null::text, null::text, null::boolean, null::text, null::text, null::text, null::jsonb, null::text, null::bytea,
            l.after_at, l.after_id, l.taken, l.is_limited and l.blocked_for is not null
     from unnest(herald.lanes_after(v_lanes, v_taken)) l

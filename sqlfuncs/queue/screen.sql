@@ -77,7 +77,7 @@ begin
     elsif v_hold.until is not null then
         perform herald.requeue(v_job, v_hold.until, (v_job.reason, v_job.detail));
     elsif v_job.route = 'in_app' then
-        perform herald.put_in_inbox(m) from herald.messages m where m.id = p_id;
+        perform herald.put_in_inbox(m, clock_timestamp()) from herald.messages m where m.id = p_id;
         perform herald.settle(v_job, 'delivered', null);
     else
         if v_message.subscription_id is not null then

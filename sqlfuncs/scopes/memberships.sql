@@ -56,7 +56,7 @@ begin
     update herald.profiles p set deleted_at = now(), row_version = p.row_version + 1, updated_at = now()
     where p.tenant_id = p_tenant_id and p.user_id = p_user_id;
     update herald.memberships m set status = 'ENDED', updated_at = now() where m.tenant_id = p_tenant_id and m.user_id = p_user_id and m.status <> 'ENDED';
-    perform herald.review_waiting(p_tenant_id, p_user_id);
+    perform herald.review_waiting(p_tenant_id, p_user_id), herald.end_sessions(p_tenant_id, p_user_id, null);
     return true;
 end $$;
 comment on function core_notifications.delete_profile is

@@ -14,6 +14,10 @@ language sql stable as $$
     union all
     select 'providers', 'warning', format('Paused %s providers: %s.', p.provider, p.paused), 'See last_error in core_notifications.provider_status.'
     from herald.paused_providers() p
+    union all
+    select 'channels', 'error', format('Channel %s (%s) last failed over its credentials or set-up: %s.', c.id, c.provider, s.last_error),
+           'Correct it with set_channel. explain_notification has the provider''s words.'
+    from herald.channel_states s join herald.channels c on c.id = s.channel_id where s.failures > 0 and c.is_active and s.last_error like 'config%'
 $$;
 
 create or replace function herald.upkeep_findings() returns table (topic text, level text, problem text, fix text)

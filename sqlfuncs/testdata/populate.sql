@@ -15,5 +15,5 @@ begin
     perform send_notification(t, t, m, m, m, p_channels => '{in_app,push}', p_rule_id => m, p_idempotency_key => m),
         send_notification(t, t, m, m, m, p_channels => '{email}'), send_notification(t, t, 'report.ready', m, m, p_channels => '{email}'),
         issue_otp(t, 'email', e, 'login_otp'), process_event_once(t, t, m, m), broadcast(t, t, m, m, m), record_receipt(t, null, 'delivered', m),
-        export_user(t, t);
+        create_session(t, t), export_user(t, t);
 end $$;

@@ -4,6 +4,9 @@ language plpgsql as $$
 begin
     created := herald.add_partitions();
     detached := case when created = 0 then herald.detach_oldest_month()::integer else 0 end;
+    if created + detached = 0 then
+        perform herald.drop_ended_sessions();
+    end if;
 exception when lock_not_available then
     created := 0;
     detached := 0;

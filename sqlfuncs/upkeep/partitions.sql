@@ -2,7 +2,8 @@
 
 create or replace function herald.partitioned_tables() returns table (name text, key text)
 language sql immutable as $$
-    values ('messages', 'id'), ('results', 'id'), ('events', 'id'), ('compliance_tasks', 'created_at')
+    values ('messages', 'id'), ('results', 'id'), ('events', 'id'), ('compliance_tasks', 'created_at'),
+           ('sessions', 'not_after'), ('refresh_tokens', 'expires_at')
 $$;
 
 create or replace function herald.month_bound(p_key text, p_month timestamp) returns text

@@ -1,0 +1,43 @@
+package store
+
+import (
+	"context"
+
+	"github.com/jackc/pgx/v5"
+)
+
+// ChannelFigures is the state of one channel's queue.
+type ChannelFigures struct {
+	Channel           string
+	Depth, LagSeconds float64
+}
+
+// ChannelFigures returns each channel's depth, and its lag in a region.
+func (s *Store) ChannelFigures(ctx context.Context, region string) (all []ChannelFigures, err error) {
+	err = s.query(ctx, "read the queue's figures", `select * from herald.channel_figures(nullif($1, ''))`, []any{region}, func(r pgx.Rows) error {
+		f, err := pgx.RowToStructByPos[ChannelFigures](r)
+		all = append(all, f)
+		return err
+	})
+	return all, err
+}
+
+// DatabaseFigures is a row of database_status. A nil figure is not known.
+type DatabaseFigures struct {
+	ReplicationLagBytes, OldestTransactionAge, OldestTransactionSeconds, LastUpkeep *float64
+}
+
+// DatabaseFigures reads database_status.
+func (s *Store) DatabaseFigures(ctx context.Context) (f DatabaseFigures, err error) {
+	err = s.query(ctx, "read the database's figures", `select replication_lag_bytes::float8, oldest_transaction_age::float8, oldest_transaction_seconds,
+		date_part('epoch', last_upkeep_at) from core_notifications.database_status`, nil, func(r pgx.Rows) (err error) {
+		f, err = pgx.RowToStructByPos[DatabaseFigures](r)
+		return err
+	})
+	return f, err
+}
+
+// ActiveChannels returns the id of every channel that is in use.
+func (s *Store) ActiveChannels(ctx context.Context) ([]ID, error) {
+	return value[[]ID](ctx, s, "list the channels", `select array(select herald.active_channels())`)
+}
