@@ -1,0 +1,65 @@
+package main_test
+
+import (
+	"os/exec"
+	"path/filepath"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/pgherald/pgherald/internal/bintest"
+	"github.com/pgherald/pgherald/internal/catcher"
+	"github.com/pgherald/pgherald/internal/pgtest"
+	"github.com/pgherald/pgherald/relay/secrets"
+)
+
+func everyRow(t *testing.T, db *pgtest.DB) map[string][]string {
+	rows := map[string][]string{}
+	for _, table := range pgtest.Column[string](t, db.Pool(pgtest.Owner), `select oid::regclass::text from pg_class
+		where relkind = 'r' and relnamespace::regnamespace::text in ('herald', 'core_settings')`) {
+		rows[table] = pgtest.Column[string](t, db.Pool(pgtest.Owner), `select r::text from `+table+` r order by 1`)
+	}
+	return rows
+}
+
+func TestDumpRestoredInANewClusterKeepsEverythingAndDeliversWhatWaited(t *testing.T) {
+	t.Parallel()
+	mail, err := catcher.Start(catcher.Options{})
+	require.NoError(t, err)
+	defer mail.Close()
+	old := pgtest.New(t)
+	// The old cluster's transaction ids are then ahead of the new one's.
+	pgtest.Exec(t, old.Pool(pgtest.Owner), `do $$ begin for i in 1..5000 loop perform pg_current_xact_id(); commit; end loop; end $$`)
+	pgtest.Exec(t, old.Pool(pgtest.Admin), `select core_notifications.upsert_tenant($1, 'Acme'), core_notifications.upsert_profile($1, $1, 'ann@example.com'),
+		core_notifications.set_channel($1, 'email', 'smtp', jsonb_build_object('host', '127.0.0.1', 'port', $2::int, 'tls', 'none', 'from_address', 'a@example.com',
+			'username', 'mailer', 'password', 'smtp-password')),
+		core_notifications.issue_otp($1, 'email', 'ann@example.com', 'login_otp'), core_notifications.create_session($1, $1),
+		core_notifications.broadcast($1, null, 'system.update', 'News', 'B', p_channels => '{in_app,email}')`, oldTenant, mail.SMTPAddr().Port())
+
+	restored, dump := pgtest.NewServer(t, nil).NewEmpty(t), filepath.Join(t.TempDir(), "dump")
+	for _, command := range [][]string{
+		{"pg_dump", "--format", "custom", "--file", dump, old.URL(pgtest.Owner)},
+		{"pg_restore", "--exit-on-error", "--dbname", restored.URL(pgtest.Owner), dump},
+	} {
+		out, err := exec.CommandContext(t.Context(), pgtest.Tool(t, command[0]), command[1:]...).CombinedOutput()
+		require.NoError(t, err, "%s", out)
+	}
+	before := everyRow(t, old)
+	require.Equal(t, before, everyRow(t, restored))
+
+	for key, want := range map[string]string{"": "no master key", secrets.GenerateMasterKey(): "does not open this database's sealing key"} {
+		require.Contains(t, bintest.Run(t, 1, environment(restored, pgtest.Relay, "PGHERALD_MASTER_KEY="+key), "run").Stderr.String(), want)
+	}
+	require.Equal(t, before, everyRow(t, restored), "a wrong key fails no message")
+
+	startRelay(t, environment(restored, pgtest.Relay), "--allow-network", "127.0.0.1")
+	pgtest.Eventually(t, "the code and the broadcast", func() bool { return len(mail.All()) == 2 })
+}
+
+func TestDocumentedUninstallLeavesADatabaseThatCanBeInstalledAgain(t *testing.T) {
+	t.Parallel()
+	db := pgtest.New(t)
+	psql(t, db.URL(pgtest.Owner), `drop publication pgherald_jobs; drop schema core_notifications, core_settings, herald, herald_pgcrypto cascade;`)
+	require.Equal(t, []string{"public"}, pgtest.Column[string](t, db.Pool(pgtest.Owner), `select nspname::text from pg_namespace where nspname !~ '^(pg_|information)'`))
+	bintest.Run(t, 0, environment(db, pgtest.Owner), "migrate")
+}
