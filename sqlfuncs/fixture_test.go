@@ -3,7 +3,6 @@ package sqlfuncs_test
 import (
 	"bytes"
 	"encoding/hex"
-	"os/exec"
 	"testing"
 	"time"
 
@@ -196,11 +195,16 @@ func (f *fixture) open(sealed []byte, binding string) string {
 	return value
 }
 
-// requireNotInDump checks that pg_dump shows none of the values, as text or as a bytea.
+// requireNotInDump checks that no table has any of the values, as text or as a bytea. It reads them as pg_dump does.
 func (f *fixture) requireNotInDump(values ...string) {
 	f.t.Helper()
-	out, err := exec.CommandContext(f.t.Context(), pgtest.Tool(f.t, "pg_dump"), "--data-only", f.db.URL(pgtest.Owner)).Output()
-	require.NoError(f.t, err)
+	var dump bytes.Buffer
+	conn := f.db.Conn(pgtest.Owner)
+	for _, table := range pgtest.Column[string](f.t, conn, `select oid::regclass::text from pg_class where relkind = 'r' and relnamespace in `+ourSchemas) {
+		_, err := conn.PgConn().CopyTo(f.t.Context(), &dump, `copy `+table+` to stdout`)
+		require.NoError(f.t, err)
+	}
+	out := dump.Bytes()
 	require.True(f.t, bytes.Contains(out, []byte("ann@example.com")), "the dump has no data")
 	for _, value := range values {
 		require.False(f.t, bytes.Contains(out, []byte(value)) || bytes.Contains(out, hex.AppendEncode(nil, []byte(value))),

@@ -192,3 +192,9 @@ func TestInsertIntoEmailJobsSendsMail(t *testing.T) {
 	pgtest.Fails(t, f.app, "HD003", `insert into email_jobs (tenant_id, to_email, subject, body_text) values ($1, 'a@example.com', 'S', 'B')`, globex)
 	pgtest.Fails(t, f.app, "HD001", `insert into email_jobs (to_email, subject, body_text, status) values ('a@example.com', 'S', 'B', 'sent')`)
 }
+
+func TestCallersMetadataNeverStopsAClaim(t *testing.T) {
+	f := newFixture(t)
+	f.email(`, p_metadata => '{"digest_types": 1}'`)
+	require.NotContains(t, string(f.claimOne().Content.Options), "unsubscribe")
+}

@@ -59,7 +59,7 @@ func TestDumpRestoredInANewClusterKeepsEverythingAndDeliversWhatWaited(t *testin
 func TestDocumentedUninstallLeavesADatabaseThatCanBeInstalledAgain(t *testing.T) {
 	t.Parallel()
 	db := pgtest.New(t)
-	psql(t, db.URL(pgtest.Owner), `drop publication pgherald_jobs; drop schema core_notifications, core_settings, herald, herald_pgcrypto cascade;`)
+	psql(t, db.URL(pgtest.Owner), `drop publication pgherald_jobs; drop schema if exists core_notifications, core_settings, herald, herald_pgcrypto cascade;`)
 	require.Equal(t, []string{"public"}, pgtest.Column[string](t, db.Pool(pgtest.Owner), `select nspname::text from pg_namespace where nspname !~ '^(pg_|information)'`))
 	bintest.Run(t, 0, environment(db, pgtest.Owner), "migrate")
 }

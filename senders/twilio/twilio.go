@@ -81,7 +81,7 @@ func outcome(resp httpsend.Response) senders.Result {
 	}
 	_ = json.Unmarshal(resp.Body, &answer) // without a readable body, the status decides
 	resp.Body = nil
-	result := resp.Result(classOfStatus(resp.Status))
+	result := resp.Result(httpsend.ClassOfStatus(resp.Status))
 	if result.Class == senders.Sent {
 		if sidPattern.MatchString(answer.SID) {
 			result.ProviderID = answer.SID
@@ -97,18 +97,4 @@ func outcome(resp httpsend.Response) senders.Result {
 	}
 	result.Narrow = result.Narrow || result.Class == senders.Permanent
 	return result
-}
-
-func classOfStatus(status int) senders.Class {
-	switch {
-	case status/100 == 2:
-		return senders.Sent
-	case status == http.StatusTooManyRequests:
-		return senders.Throttled
-	case status >= 500, status == http.StatusRequestTimeout:
-		return senders.Retry
-	case status == http.StatusBadRequest, status == http.StatusRequestEntityTooLarge:
-		return senders.Permanent
-	}
-	return senders.Config
 }

@@ -57,7 +57,7 @@ func outcome(resp httpsend.Response) senders.Result {
 	_ = json.Unmarshal(resp.Body, &answer) // without a readable body, the status decides
 	resp.Body = nil
 	result := resp.Result(senders.Retry)
-	result.Class = classOfStatus(resp.Status)
+	result.Class = httpsend.ClassOfStatus(resp.Status)
 	if code, ok := answer.Error.code(); ok {
 		result.Code, result.Reply = strconv.Itoa(code), answer.Error.describe()
 		if r, known := answer.Error.refusal(); known {
@@ -79,18 +79,4 @@ func outcome(resp httpsend.Response) senders.Result {
 	}
 	result.Narrow = result.Narrow || result.Class == senders.Permanent
 	return result
-}
-
-func classOfStatus(status int) senders.Class {
-	switch {
-	case status/100 == 2:
-		return senders.Sent
-	case status == http.StatusTooManyRequests:
-		return senders.Throttled
-	case status >= 500, status == http.StatusRequestTimeout:
-		return senders.Retry
-	case status == http.StatusBadRequest, status == http.StatusRequestEntityTooLarge:
-		return senders.Permanent
-	}
-	return senders.Config
 }

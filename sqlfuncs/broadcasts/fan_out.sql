@@ -51,6 +51,11 @@ begin
         perform herald.notify(v_draft, v_profile, herald.new_id());
         v_broadcast.after_user := v_profile.user_id;
         v_broadcast.reached := v_broadcast.reached + 1;
+        -- With large attachments a whole batch would outlast the relay's patience, every time.
+        if clock_timestamp() - statement_timestamp() > interval '3 s' then
+            v_broadcast.status := 'sending';
+            return v_broadcast;
+        end if;
     end loop;
     v_broadcast.status := case when v_broadcast.reached - p_broadcast.reached < c_batch then 'done' else 'sending' end;
     return v_broadcast;
@@ -73,11 +78,12 @@ begin
     begin
         v_broadcast := herald.send_batch(v_broadcast);
     exception
-        when sqlstate 'HD000' then
-            v_broadcast.status := 'failed';
-            v_broadcast.error := sqlerrm;
         when lock_not_available or deadlock_detected then
             null; -- An open transaction holds one of its dedup keys. Other broadcasts go meanwhile.
+        when others then
+            -- Left as it was, it would fail again ahead of all the others.
+            v_broadcast.status := 'failed';
+            v_broadcast.error := sqlerrm;
     end;
     update herald.broadcasts b
     set status = v_broadcast.status, error = v_broadcast.error, after_user = v_broadcast.after_user, reached = v_broadcast.reached,

@@ -29,7 +29,8 @@ create or replace function herald.email_links(
 ) returns jsonb
 language plpgsql stable as $$
 declare
-    v_types text[] := case when p_type is not null then array[p_type] else array(select jsonb_array_elements_text(p_metadata -> 'digest_types')) end;
+    -- Without a user, the metadata is the caller's own, and may hold anything.
+    v_types text[] := case when p_user_id is not null then herald.types_of(p_type, p_metadata) end;
     v_track jsonb := case when concat(p_type, ' ', p_template_code) !~* '(^| )security[._]' then herald.setting(p_tenant_id, 'notifications.email_tracking') end;
 begin
     return jsonb_strip_nulls(jsonb_build_object('track_opens', nullif(v_track ? 'opens', false), 'track_clicks', nullif(v_track ? 'clicks', false),

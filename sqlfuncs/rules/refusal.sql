@@ -1,10 +1,9 @@
 -- Whether a user may be sent a message. It is asked when the message is made, and again before each attempt.
 
--- The types whose preferences govern a message: its own, or for a digest those of its items.
-create or replace function herald.types_of(p_message herald.messages) returns text[]
+-- The types whose preferences govern a user's message: its own, or for a digest those of its items.
+create or replace function herald.types_of(p_type text, p_metadata jsonb) returns text[]
 language sql immutable as $$
-    select case when p_message.type is not null then array[p_message.type]
-                else array(select jsonb_array_elements_text(p_message.metadata -> 'digest_types')) end
+    select case when p_type is not null then array[p_type] else array(select jsonb_array_elements_text(p_metadata -> 'digest_types')) end
 $$;
 
 create or replace function herald.is_wanted(p_message herald.messages) returns boolean
@@ -12,10 +11,7 @@ language plpgsql stable as $$
 declare
     v_type text;
 begin
-    if p_message.type is not null then
-        return (herald.preference(p_message.tenant_id, p_message.user_id, p_message.type, p_message.channel)).enabled;
-    end if;
-    foreach v_type in array herald.types_of(p_message) loop
+    foreach v_type in array herald.types_of(p_message.type, p_message.metadata) loop
         if (herald.preference(p_message.tenant_id, p_message.user_id, v_type, p_message.channel)).enabled then
             return true;
         end if;

@@ -34,3 +34,18 @@ func retryAfter(value string, now time.Time) time.Duration {
 	}
 	return 0
 }
+
+// ClassOfStatus is for an API's answer that has no error code which its sender knows.
+func ClassOfStatus(status int) senders.Class {
+	switch {
+	case status/100 == 2:
+		return senders.Sent
+	case status == http.StatusTooManyRequests:
+		return senders.Throttled
+	case status >= 500, status == http.StatusRequestTimeout:
+		return senders.Retry
+	case status == http.StatusBadRequest, status == http.StatusRequestEntityTooLarge:
+		return senders.Permanent
+	}
+	return senders.Config
+}
