@@ -46,8 +46,12 @@ end
 $$`}
 
 // lockObjects takes every lock at the start and gives up well within deadlock_timeout, so that
-// in a conflict the installer yields and never an application's transaction. Views come first,
-// as in a query. LOCK on a view would spread to the catalogs that it reads; ALTER does not.
+// in a conflict the installer yields and never an application's transaction. LOCK on a view
+// would spread to the catalogs that it reads; ALTER does not.
+//
+// The order must stop each busy caller at its first step. One that is stopped later holds a lock that we
+// need, and under steady load there is always one. So public views come first, as in a query, and then
+// what a claim, a look, a send and a batch of results each touch first.
 var lockObjects = statement{source: "lock pgherald's tables", sql: `do $$
 declare
   v_budget   interval := least(current_setting('deadlock_timeout')::interval / 2, interval '500 ms');
@@ -59,7 +63,8 @@ begin
     from pg_class c join pg_namespace n on n.oid = c.relnamespace
     where n.nspname in ` + ourSchemas + `
       and c.relkind in ('v', 'r', 'p') and not c.relispartition and pg_has_role(c.relowner, 'usage')
-    order by c.relkind = 'v' desc, c.oid
+    order by c.relkind = 'v' and n.nspname <> 'herald' desc,
+             array_position('{relays,broadcasts,tenants,jobs}'::name[], c.relname), c.relkind = 'v' desc, c.oid
   loop
     perform set_config('lock_timeout', greatest(1, extract(epoch from v_deadline - clock_timestamp()) * 1000)::integer::text, true);
     if v_object.relkind = 'v' then

@@ -7,6 +7,8 @@ set plan_cache_mode = force_generic_plan set enable_seqscan = off set enable_bit
 declare
     v_job record;
 begin
+    -- Like herald.claim, it starts here, which is where a migration stops it.
+    lock table herald.relays in access share mode;
     for v_job in
         with picked as materialized (
             select j.ctid as place, c.id as channel_id, c.row_version
