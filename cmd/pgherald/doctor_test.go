@@ -13,8 +13,7 @@ import (
 )
 
 func startRelayIn(t *testing.T, db *pgtest.DB, region string) {
-	bintest.Start(t, bintest.Command(t, []string{"PGHERALD_MASTER_KEY=" + pgtest.MasterKey},
-		"run", "--database-url", db.URL(pgtest.Relay), "--region", region, "--ops-listen", "off"))
+	startRelay(t, environment(db, pgtest.Relay), "--region", region)
 	pgtest.Eventually(t, "the relay", func() bool {
 		return pgtest.Value[bool](t, db.Pool(pgtest.Monitor), `select last_upkeep_at is not null from core_notifications.database_status`)
 	})
