@@ -7,7 +7,6 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/uptrace/bun/migrate"
 
-	"github.com/pgherald/pgherald/relay/secrets"
 	"github.com/pgherald/pgherald/sqlfuncs"
 )
 
@@ -37,11 +36,11 @@ func (r Release) WithNextRevision() Release {
 	return r
 }
 
-func (r Release) Install(ctx context.Context, config *pgx.ConnConfig, master *secrets.MasterKey) (Result, error) {
+func (r Release) Install(ctx context.Context, config *pgx.ConnConfig, master string) (Result, error) {
 	return r.install(ctx, config, master)
 }
 
-func (r Release) Script(master *secrets.MasterKey) (string, error) {
+func (r Release) Script(master string) (string, error) {
 	return r.script(context.Background(), master)
 }
 

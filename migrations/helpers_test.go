@@ -11,21 +11,11 @@ import (
 
 	"github.com/pgherald/pgherald/internal/pgtest"
 	"github.com/pgherald/pgherald/migrations"
-	"github.com/pgherald/pgherald/relay/secrets"
 )
 
 func TestMain(m *testing.M) { pgtest.Main(m) }
 
 var this = migrations.ThisRelease()
-
-func parseKey(t *testing.T, text string) *secrets.MasterKey {
-	t.Helper()
-	key, err := secrets.ParseMasterKey(text)
-	require.NoError(t, err)
-	return key
-}
-
-func master(t *testing.T) *secrets.MasterKey { return parseKey(t, pgtest.MasterKey) }
 
 func config(t *testing.T, db *pgtest.DB, login pgtest.Login) *pgx.ConnConfig {
 	t.Helper()
@@ -36,7 +26,7 @@ func config(t *testing.T, db *pgtest.DB, login pgtest.Login) *pgx.ConnConfig {
 
 func install(t *testing.T, db *pgtest.DB, r migrations.Release) migrations.Result {
 	t.Helper()
-	result, err := r.Install(t.Context(), config(t, db, pgtest.Owner), master(t))
+	result, err := r.Install(t.Context(), config(t, db, pgtest.Owner), pgtest.MasterKey)
 	require.NoError(t, err)
 	return result
 }
@@ -44,7 +34,7 @@ func install(t *testing.T, db *pgtest.DB, r migrations.Release) migrations.Resul
 // installInBackground returns a function that waits for the outcome.
 func installInBackground(t *testing.T, db *pgtest.DB, r migrations.Release) func() (migrations.Result, error) {
 	var result migrations.Result
-	owner, key, done := config(t, db, pgtest.Owner), master(t), make(chan error, 1)
+	owner, key, done := config(t, db, pgtest.Owner), pgtest.MasterKey, make(chan error, 1)
 	go func() {
 		var err error
 		result, err = r.Install(t.Context(), owner, key)
@@ -64,7 +54,7 @@ func psql(t *testing.T, url, script string) (string, error) {
 	return string(output), err
 }
 
-func applyScript(t *testing.T, db *pgtest.DB, r migrations.Release, key *secrets.MasterKey) (string, error) {
+func applyScript(t *testing.T, db *pgtest.DB, r migrations.Release, key string) (string, error) {
 	t.Helper()
 	script, err := r.Script(key)
 	require.NoError(t, err)
@@ -89,9 +79,7 @@ func schema(t *testing.T, db *pgtest.DB) string {
 func requireWorking(t *testing.T, db *pgtest.DB) {
 	t.Helper()
 	require.NoError(t, migrations.Check(t.Context(), db.Pool(pgtest.Relay)))
-	ring, err := secrets.Load(t.Context(), db.Pool(pgtest.Relay), master(t))
-	require.NoError(t, err)
-	value, err := ring.Open(pgtest.Value[[]byte](t, db.Pool(pgtest.Owner), "select herald.seal('b', 'v')"), "b")
+	value, err := db.Keyring().Open(pgtest.Value[[]byte](t, db.Pool(pgtest.Owner), "select herald.seal('b', 'v')"), "b")
 	require.NoError(t, err)
 	require.Equal(t, "v", value)
 }

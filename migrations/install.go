@@ -15,7 +15,7 @@ import (
 	"github.com/uptrace/bun"
 	"github.com/uptrace/bun/dialect/pgdialect"
 
-	"github.com/pgherald/pgherald/relay/secrets"
+	"github.com/pgherald/pgherald/internal/secrets"
 )
 
 const (
@@ -57,13 +57,13 @@ func (r Result) String() string {
 
 // Install brings the database to this binary's release, in one transaction. It is safe to repeat,
 // to run twice at once and to interrupt. It gives way to running transactions and tries again
-// for two minutes. Once the sealing key exists, master may be nil.
-func Install(ctx context.Context, config *pgx.ConnConfig, master *secrets.MasterKey) (Result, error) {
+// for two minutes. Once the sealing key exists, masterKey may be empty.
+func Install(ctx context.Context, config *pgx.ConnConfig, masterKey string) (Result, error) {
 	r, err := thisRelease()
 	if err != nil {
 		return Result{}, err
 	}
-	return r.install(ctx, config, master)
+	return r.install(ctx, config, masterKey)
 }
 
 // installer runs a release on one connection. bun keeps the record of migrations. All else
@@ -75,7 +75,11 @@ type installer struct {
 	newKey func() (secrets.SealingKey, error)
 }
 
-func (r release) install(ctx context.Context, config *pgx.ConnConfig, master *secrets.MasterKey) (Result, error) {
+func (r release) install(ctx context.Context, config *pgx.ConnConfig, masterKey string) (Result, error) {
+	master, err := secrets.ParseOptional(masterKey)
+	if err != nil {
+		return Result{}, err
+	}
 	config = config.Copy()
 	config.DefaultQueryExecMode = pgx.QueryExecModeExec
 	config.StatementCacheCapacity, config.DescriptionCacheCapacity = 0, 0

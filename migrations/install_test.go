@@ -7,8 +7,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/pgherald/pgherald/internal/pgtest"
+	"github.com/pgherald/pgherald/internal/secrets"
 	"github.com/pgherald/pgherald/migrations"
-	"github.com/pgherald/pgherald/relay/secrets"
 )
 
 func TestTwoInstallsAtOnceInstallOnce(t *testing.T) {
@@ -57,7 +57,7 @@ func TestFailureNamesItsLineAndUndoesTheMigration(t *testing.T) {
 		"select 'ñ?';\n\nselect 'ñññññññ',\nnonsense;":    "sqlfuncs/extra/extra.sql:4: ",
 		"select 1;\n-- why\ncomment on table none is '';": "sqlfuncs/extra/extra.sql:3: ",
 	} {
-		_, err := next.WithFile(sql).Install(t.Context(), config(t, db, pgtest.Owner), nil)
+		_, err := next.WithFile(sql).Install(t.Context(), config(t, db, pgtest.Owner), "")
 		require.ErrorContains(t, err, want)
 	}
 	require.True(t, pgtest.Value[bool](t, db.Pool(pgtest.Owner), "select to_regclass('herald.extra') is null"))
@@ -66,23 +66,23 @@ func TestFailureNamesItsLineAndUndoesTheMigration(t *testing.T) {
 
 func TestMasterKeyIsNeededFirstAndCheckedLater(t *testing.T) {
 	t.Parallel()
-	_, err := migrations.Install(t.Context(), config(t, pgtest.NewEmpty(t), pgtest.Owner), nil)
+	_, err := migrations.Install(t.Context(), config(t, pgtest.NewEmpty(t), pgtest.Owner), "")
 	require.ErrorContains(t, err, "pgherald keygen")
 
 	owner := config(t, pgtest.New(t), pgtest.Owner)
-	_, err = migrations.Install(t.Context(), owner, parseKey(t, secrets.GenerateMasterKey()))
+	_, err = migrations.Install(t.Context(), owner, secrets.GenerateMasterKey())
 	require.ErrorIs(t, err, secrets.ErrWrongMasterKey)
-	result, err := migrations.Install(t.Context(), owner, nil)
+	result, err := migrations.Install(t.Context(), owner, "")
 	require.NoError(t, err)
 	require.Zero(t, result)
 }
 
 func TestWrongLoginIsToldWhatItLacks(t *testing.T) {
 	t.Parallel()
-	_, err := migrations.Install(t.Context(), config(t, pgtest.NewEmpty(t), pgtest.App), master(t))
+	_, err := migrations.Install(t.Context(), config(t, pgtest.NewEmpty(t), pgtest.App), pgtest.MasterKey)
 	require.ErrorContains(t, err, "GRANT CREATE ON DATABASE")
 	db := pgtest.New(t)
-	_, err = migrations.Install(t.Context(), config(t, db, pgtest.Relay), master(t))
+	_, err = migrations.Install(t.Context(), config(t, db, pgtest.Relay), pgtest.MasterKey)
 	require.ErrorContains(t, err, "Migrate as test_owner")
 	require.ErrorContains(t, migrations.Check(t.Context(), db.Pool(pgtest.App)), "GRANT herald_relay")
 }
@@ -93,7 +93,7 @@ func TestRolesAreCreatedOnceForTheCluster(t *testing.T) {
 	db, other := server.NewEmpty(t), server.NewEmpty(t)
 	super := db.Pool(pgtest.Super)
 	pgtest.Exec(t, super, "drop role herald_app, herald_admin, herald_relay, herald_monitor; alter role test_owner nocreaterole")
-	_, err := migrations.Install(t.Context(), config(t, db, pgtest.Owner), master(t))
+	_, err := migrations.Install(t.Context(), config(t, db, pgtest.Owner), pgtest.MasterKey)
 	require.ErrorContains(t, err, "CREATE ROLE herald_app")
 
 	pgtest.Exec(t, super, "alter role test_owner createrole")

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/pgherald/pgherald/relay/secrets"
+	"github.com/pgherald/pgherald/internal/secrets"
 )
 
 const scriptHeader = `-- Installs or upgrades pgherald in one transaction. Apply it with: psql -f FILE
@@ -17,15 +17,19 @@ begin isolation level read committed;
 
 // Script returns SQL for psql that does what Install does, on a fresh or an older database.
 // With a master key it carries a new sealing key, wrapped, for a database that has none.
-func Script(ctx context.Context, master *secrets.MasterKey) (string, error) {
+func Script(ctx context.Context, masterKey string) (string, error) {
 	r, err := thisRelease()
 	if err != nil {
 		return "", err
 	}
-	return r.script(ctx, master)
+	return r.script(ctx, masterKey)
 }
 
-func (r release) script(ctx context.Context, master *secrets.MasterKey) (string, error) {
+func (r release) script(ctx context.Context, masterKey string) (string, error) {
+	master, err := secrets.ParseOptional(masterKey)
+	if err != nil {
+		return "", err
+	}
 	steps := []statement{prepare, r.refuseDowngrade(), lockObjects}
 	for _, m := range r.migrations {
 		steps = append(steps, m.unlessApplied())

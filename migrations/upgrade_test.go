@@ -6,8 +6,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/pgherald/pgherald/internal/pgtest"
+	"github.com/pgherald/pgherald/internal/secrets"
 	"github.com/pgherald/pgherald/migrations"
-	"github.com/pgherald/pgherald/relay/secrets"
 )
 
 var (
@@ -36,13 +36,13 @@ func TestUpgradeEqualsFreshInstall(t *testing.T) {
 	install(t, upgraded, older)
 	require.ErrorIs(t, newer.Check(t.Context(), upgraded.Pool(pgtest.Relay)), migrations.ErrOlder)
 	// Objects must go to the first owner even when a superuser upgrades.
-	_, err := newer.Install(t.Context(), config(t, upgraded, pgtest.Super), nil)
+	_, err := newer.Install(t.Context(), config(t, upgraded, pgtest.Super), "")
 	require.NoError(t, err)
 	require.Equal(t, want, schema(t, upgraded))
 
 	install(t, scripted, older)
 	for range 2 {
-		output, err := applyScript(t, scripted, newer, nil)
+		output, err := applyScript(t, scripted, newer, "")
 		require.NoError(t, err, output)
 		require.Equal(t, want, schema(t, scripted))
 		require.NoError(t, newer.Check(t.Context(), scripted.Pool(pgtest.Relay)))
@@ -58,7 +58,7 @@ func TestUpgradeKeepsTheHostsObjects(t *testing.T) {
 		create function core_notifications.theirs() returns int language sql as 'select 40';
 		create view public.kept as select herald.stays(1) + herald.stays('x'::text) as n;
 		create view public.in_the_way as select herald.goes()`)
-	_, err := newer.Install(t.Context(), config(t, db, pgtest.Owner), nil)
+	_, err := newer.Install(t.Context(), config(t, db, pgtest.Owner), "")
 	require.ErrorContains(t, err, "in_the_way")
 
 	pgtest.Exec(t, owner, "drop view public.in_the_way")
@@ -74,9 +74,9 @@ func TestOlderBinaryRefusesNewerSchema(t *testing.T) {
 		install(t, db, next)
 
 		require.ErrorContains(t, migrations.Check(t.Context(), db.Pool(pgtest.Relay)), "upgrade the pgherald binary")
-		_, err := migrations.Install(t.Context(), config(t, db, pgtest.Owner), master(t))
+		_, err := migrations.Install(t.Context(), config(t, db, pgtest.Owner), pgtest.MasterKey)
 		require.ErrorIs(t, err, migrations.ErrNewer)
-		output, err := applyScript(t, db, this, nil)
+		output, err := applyScript(t, db, this, "")
 		require.Error(t, err)
 		require.Contains(t, output, "newer than this script")
 		require.NoError(t, next.Check(t.Context(), db.Pool(pgtest.Relay)))
@@ -101,11 +101,11 @@ func TestUpgradeGivesWayToRunningTransactions(t *testing.T) {
 func TestScriptEqualsInstallAndMayBeRepeated(t *testing.T) {
 	t.Parallel()
 	db := pgtest.NewEmpty(t)
-	output, err := applyScript(t, db, this, nil)
+	output, err := applyScript(t, db, this, "")
 	require.NoError(t, err, output)
 	require.Contains(t, output, "no sealing key yet")
 
-	script, err := migrations.Script(t.Context(), master(t))
+	script, err := migrations.Script(t.Context(), pgtest.MasterKey)
 	require.NoError(t, err)
 	require.NotContains(t, script, pgtest.MasterKey)
 	for range 2 {
@@ -117,7 +117,7 @@ func TestScriptEqualsInstallAndMayBeRepeated(t *testing.T) {
 	require.Equal(t, schema(t, pgtest.New(t)), schema(t, db))
 	require.Zero(t, install(t, db, this))
 
-	output, err = applyScript(t, db, this, parseKey(t, secrets.GenerateMasterKey()))
+	output, err = applyScript(t, db, this, secrets.GenerateMasterKey())
 	require.Error(t, err)
 	require.Contains(t, output, "does not open this database's sealing key")
 }

@@ -7,15 +7,14 @@ import (
 
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/pgherald/pgherald/relay/secrets"
-	"github.com/pgherald/pgherald/relay/store"
+	"github.com/pgherald/pgherald/internal/store"
 	"github.com/pgherald/pgherald/senders"
 )
 
 // CheckChannels opens each active channel's secrets and builds its sender, as a first send would, and dials nothing.
 // It calls fault for each that fails. Its own error is the database's, or the master key's.
-func CheckChannels(ctx context.Context, pool *pgxpool.Pool, master *secrets.MasterKey, fault func(id, provider string, err error)) error {
-	keys, err := loadKeys(ctx, pool, master)
+func CheckChannels(ctx context.Context, pool *pgxpool.Pool, masterKey string, fault func(id, provider string, err error)) error {
+	keys, err := loadKeys(ctx, pool, masterKey)
 	if err != nil {
 		return err
 	}

@@ -14,7 +14,7 @@ import (
 )
 
 func (f *fixture) consoleAs(login pgtest.Login) option {
-	return func(c *relay.Config) { c.Console.Database = f.db.Conn(login).Config() }
+	return func(c *relay.Config) { c.ConsoleDatabase = f.db.Conn(login).Config() }
 }
 
 // seemsPublic listens on loopback, and says that it listens everywhere.
@@ -30,7 +30,7 @@ func TestConsoleNeedsATokenOffLoopbackAndChecksHostAndOrigin(t *testing.T) {
 	public := func(token string) string {
 		listener := listen(t)
 		f.start(func(c *relay.Config) {
-			c.OpsListener, c.Console.Token, c.Console.Hosts = seemsPublic{listener}, token, []string{"Ops.example.com"}
+			c.OpsListener, c.ConsoleToken, c.ConsoleHosts = seemsPublic{listener}, token, []string{"Ops.example.com"}
 		})
 		return "http://" + listener.Addr().String()
 	}

@@ -9,9 +9,9 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/pgherald/pgherald/relay/metrics"
-	"github.com/pgherald/pgherald/relay/public"
-	"github.com/pgherald/pgherald/relay/store"
+	"github.com/pgherald/pgherald/internal/store"
+	"github.com/pgherald/pgherald/relay/internal/metrics"
+	"github.com/pgherald/pgherald/relay/internal/public"
 	"github.com/pgherald/pgherald/senders"
 )
 

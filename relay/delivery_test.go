@@ -10,12 +10,11 @@ import (
 
 	"github.com/pgherald/pgherald/internal/pgtest"
 	"github.com/pgherald/pgherald/relay"
-	"github.com/pgherald/pgherald/relay/wake"
 )
 
 // onlyWhenWoken leaves a relay no slow poll to fall back on.
 func onlyWhenWoken(c *relay.Config) {
-	if c.Wake != wake.Poll {
+	if c.Wake != "poll" {
 		c.PollInterval = time.Hour
 	}
 }

@@ -18,8 +18,7 @@ import (
 	"github.com/pgherald/pgherald/internal/catcher"
 	"github.com/pgherald/pgherald/internal/pgtest"
 	"github.com/pgherald/pgherald/relay"
-	"github.com/pgherald/pgherald/relay/secrets"
-	"github.com/pgherald/pgherald/relay/wake"
+	"github.com/pgherald/pgherald/relay/internal/wake"
 )
 
 func TestMain(m *testing.M) { pgtest.Main(m) }
@@ -94,12 +93,10 @@ func (f *fixture) start(options ...option) running {
 	}
 	database, err := pgxpool.ParseConfig(f.db.URL(login))
 	require.NoError(f.t, err)
-	key, err := secrets.ParseMasterKey(pgtest.MasterKey)
-	require.NoError(f.t, err)
 	cfg := relay.Config{
-		Database: database, MasterKey: key, Wake: f.mode, Log: f.log, OpsListener: listen(f.t),
-		Allow:        []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")},
-		PollInterval: 50 * time.Millisecond, ShutdownTimeout: 50 * time.Millisecond,
+		Database: database, MasterKey: pgtest.MasterKey, Wake: string(f.mode), Log: f.log, OpsListener: listen(f.t),
+		AllowNetworks: []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")},
+		PollInterval:  50 * time.Millisecond, ShutdownTimeout: 50 * time.Millisecond,
 	}
 	for _, change := range options {
 		change(&cfg)

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pgherald/pgherald/relay/store"
+	"github.com/pgherald/pgherald/internal/store"
 )
 
 // urgent is the lowest priority that jumps a relay's own short queues.

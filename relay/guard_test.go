@@ -12,7 +12,7 @@ import (
 func TestPrivateAddressIsRefusedWithoutAllowNetwork(t *testing.T) {
 	f := newFixture(t)
 	mail := f.catchEmail()
-	f.start(func(c *relay.Config) { c.Allow = nil })
+	f.start(func(c *relay.Config) { c.AllowNetworks = nil })
 	for _, id := range []string{f.send(), f.sendEmail(`p_subject => 'Hello', p_body => 'Hi'`)} {
 		require.Contains(t, f.await(id, "provider_misconfigured").Detail, "--allow-network")
 	}

@@ -3,13 +3,12 @@ package relay
 import (
 	"context"
 	"errors"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/pgherald/pgherald/relay/secrets"
-	"github.com/pgherald/pgherald/relay/store"
+	"github.com/pgherald/pgherald/internal/secrets"
+	"github.com/pgherald/pgherald/internal/store"
 )
 
 // keys is a keyring that reloads when it meets a newer sealing key.
@@ -23,9 +22,16 @@ type keys struct {
 	failure  error     // of the last reload
 }
 
-// loadKeys ignores master keys that are nil.
-func loadKeys(ctx context.Context, db secrets.Querier, masters ...*secrets.MasterKey) (*keys, error) {
-	k := &keys{db: db, masters: slices.DeleteFunc(masters, func(m *secrets.MasterKey) bool { return m == nil })}
+// loadKeys takes the texts of master keys, and ignores those that are empty.
+func loadKeys(ctx context.Context, db secrets.Querier, masters ...string) (*keys, error) {
+	k := &keys{db: db}
+	for _, text := range masters {
+		if master, err := secrets.ParseOptional(text); err != nil {
+			return nil, err
+		} else if master != nil {
+			k.masters = append(k.masters, master)
+		}
+	}
 	ring, err := secrets.Load(ctx, db, k.masters...)
 	k.ring.Store(ring)
 	return k, err
@@ -75,4 +81,18 @@ func (k *keys) reloadUnlessSince(ctx context.Context, since time.Time) error {
 		k.ring.Store(ring)
 	}
 	return k.failure
+}
+
+// Sign signs a link's payload.
+func (k *keys) Sign(purpose string, payload []byte) []byte {
+	return k.ring.Load().Sign(purpose, payload)
+}
+
+// Verify checks a link, which another relay may have signed with a newer key.
+func (k *keys) Verify(ctx context.Context, purpose string, signed []byte) ([]byte, error) {
+	payload, err := k.ring.Load().Verify(purpose, signed)
+	if errors.Is(err, secrets.ErrUnknownKey) && k.reload(ctx) == nil {
+		return k.ring.Load().Verify(purpose, signed)
+	}
+	return payload, err
 }

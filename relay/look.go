@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/pgherald/pgherald/relay/wake"
+	"github.com/pgherald/pgherald/relay/internal/wake"
 )
 
 const (

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/pgherald/pgherald/relay/store"
+	"github.com/pgherald/pgherald/internal/store"
 	"github.com/pgherald/pgherald/senders"
 	"github.com/pgherald/pgherald/senders/apns"
 	"github.com/pgherald/pgherald/senders/fcm"

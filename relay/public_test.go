@@ -17,7 +17,6 @@ import (
 	"github.com/pgherald/pgherald/internal/catcher"
 	"github.com/pgherald/pgherald/internal/pgtest"
 	"github.com/pgherald/pgherald/relay"
-	"github.com/pgherald/pgherald/relay/inbox"
 )
 
 // site is a relay with a public listener, a user, and a catcher for what is sent.
@@ -40,10 +39,9 @@ func siteOn(f *fixture) *site {
 func (s *site) serve() {
 	listener := listen(s.t)
 	s.url = "http://" + listener.Addr().String()
-	origins, err := inbox.ParseOrigins([]string{" https://App.example.com:443/"})
-	require.NoError(s.t, err)
 	s.start(func(c *relay.Config) {
-		c.PublicListener, c.PublicURL, c.Inbox = listener, s.url+"/", inbox.Config{Origins: origins, ClientIPHeader: "x-forwarded-for"}
+		c.PublicListener, c.PublicURL = listener, s.url+"/"
+		c.AllowOrigins, c.ClientIPHeader = []string{" https://App.example.com:443/"}, "x-forwarded-for"
 	})
 }
 

@@ -1,75 +1,22 @@
 package relay
 
 import (
-	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"net"
-	"net/netip"
 	"os"
-	"strings"
 	"sync"
 	"time"
 
-	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgxpool"
 	"go.uber.org/zap"
 
+	"github.com/pgherald/pgherald/internal/store"
 	"github.com/pgherald/pgherald/migrations"
-	"github.com/pgherald/pgherald/relay/console"
-	"github.com/pgherald/pgherald/relay/inbox"
-	"github.com/pgherald/pgherald/relay/metrics"
-	"github.com/pgherald/pgherald/relay/public"
-	"github.com/pgherald/pgherald/relay/secrets"
-	"github.com/pgherald/pgherald/relay/store"
-	"github.com/pgherald/pgherald/relay/upkeep"
-	"github.com/pgherald/pgherald/relay/wake"
+	"github.com/pgherald/pgherald/relay/internal/metrics"
+	"github.com/pgherald/pgherald/relay/internal/public"
+	"github.com/pgherald/pgherald/relay/internal/upkeep"
+	"github.com/pgherald/pgherald/relay/internal/wake"
 	"github.com/pgherald/pgherald/senders"
 )
-
-// The values of a Config's zero fields.
-const (
-	DefaultLease           = 30 * time.Second
-	DefaultPollInterval    = time.Second
-	DefaultShutdownTimeout = 25 * time.Second
-	DefaultMaxInFlight     = 2048
-)
-
-// Config describes a relay. Database and MasterKey are required.
-type Config struct {
-	Database    *pgxpool.Config
-	Replication *pgx.ConnConfig // a separate login for the WAL
-	MasterKey   *secrets.MasterKey
-	Wake        wake.Mode
-	Region      string         // serve only tenants with this data_residency
-	Allow       []netip.Prefix // private networks that senders may dial
-
-	NewMasterKey *secrets.MasterKey // a second key, while it replaces MasterKey
-
-	Lease           time.Duration // how long a silent relay keeps its jobs
-	PollInterval    time.Duration // how often an idle relay looks for jobs unprompted
-	ShutdownTimeout time.Duration // how long sends may run on after Stop
-	MaxInFlight     int           // jobs claimed and not yet recorded
-
-	OpsListener    net.Listener // serves metrics, health and the console, if set; the relay closes it
-	PublicListener net.Listener // serves the inbox, receipts and the links in mail, if set; the relay closes it
-	PublicURL      string       // by which the internet reaches any relay's PublicListener
-	Inbox          inbox.Config
-	Console        console.Config
-	Version        string
-	Log            *zap.Logger
-}
-
-func (c Config) withDefaults() Config {
-	c.Lease = cmp.Or(c.Lease, DefaultLease)
-	c.PollInterval = cmp.Or(c.PollInterval, DefaultPollInterval)
-	c.ShutdownTimeout = cmp.Or(c.ShutdownTimeout, DefaultShutdownTimeout)
-	c.MaxInFlight = cmp.Or(c.MaxInFlight, DefaultMaxInFlight)
-	c.Region = strings.ToLower(strings.TrimSpace(c.Region))
-	c.Log = cmp.Or(c.Log, zap.NewNop())
-	return c
-}
 
 // Relay is a running relay.
 type Relay struct {
@@ -82,7 +29,7 @@ type Relay struct {
 // The context bounds only the start.
 func Start(ctx context.Context, cfg Config) (*Relay, error) {
 	r := &Relay{}
-	if err := r.start(ctx, cfg.withDefaults()); err != nil {
+	if err := r.start(ctx, cfg); err != nil {
 		r.Stop()
 		for _, listener := range []net.Listener{cfg.OpsListener, cfg.PublicListener} {
 			if listener != nil {
@@ -114,12 +61,9 @@ func (r *Relay) spawn(run func(context.Context)) {
 }
 
 func (r *Relay) start(ctx context.Context, cfg Config) error {
-	if cfg.Database == nil || cfg.MasterKey == nil {
-		return errors.New("a relay needs a database and a master key")
-	}
-	publicURL, err := public.ParseBase(cfg.PublicURL)
+	cfg, err := cfg.cleaned()
 	if err != nil {
-		return fmt.Errorf("the public URL is not valid: %w", err)
+		return err
 	}
 	pool, err := connect(ctx, cfg.Database)
 	if err != nil {
@@ -136,7 +80,7 @@ func (r *Relay) start(ctx context.Context, cfg Config) error {
 	db := store.New(pool, max(cfg.Lease/2, 5*time.Second))
 
 	waker, err := wake.Start(context.WithoutCancel(ctx), wake.Config{
-		Mode: cfg.Wake, Conn: cfg.Database.ConnConfig, Replication: cfg.Replication, Region: cfg.Region, Log: cfg.Log,
+		Mode: wake.Mode(cfg.Wake), Conn: cfg.Database.ConnConfig, Replication: cfg.Replication, Region: cfg.Region, Log: cfg.Log,
 	})
 	if err != nil {
 		return err
@@ -152,9 +96,9 @@ func (r *Relay) start(ctx context.Context, cfg Config) error {
 	r.spawn(lease.run)
 
 	m := metrics.New(metrics.Sources{DB: db, Region: cfg.Region, Channels: channelsByProvider(), WakeMode: func() string { return string(waker.Mode()) }})
-	network := senders.NewNetwork(cfg.Allow)
+	network := senders.NewNetwork(cfg.AllowNetworks)
 	r.onStop(network.CloseIdleConnections)
-	links := public.Links{Base: publicURL, Signer: keys}
+	links := public.Links{Base: cfg.PublicURL, Signer: keys}
 	s := newScheduler(cfg, db, waker, lease, &courier{
 		db: db, keys: keys, network: network, links: links, lease: lease, ramp: newRamp(), metrics: m, log: cfg.Log,
 	})

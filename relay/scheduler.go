@@ -8,8 +8,8 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/pgherald/pgherald/relay/store"
-	"github.com/pgherald/pgherald/relay/wake"
+	"github.com/pgherald/pgherald/internal/store"
+	"github.com/pgherald/pgherald/relay/internal/wake"
 	"github.com/pgherald/pgherald/senders"
 )
 

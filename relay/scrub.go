@@ -7,7 +7,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/pgherald/pgherald/relay/store"
+	"github.com/pgherald/pgherald/internal/store"
 	"github.com/pgherald/pgherald/senders"
 )
 

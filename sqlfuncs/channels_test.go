@@ -7,7 +7,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/pgherald/pgherald/internal/pgtest"
-	"github.com/pgherald/pgherald/relay/store"
+	"github.com/pgherald/pgherald/internal/store"
 )
 
 // channel loads Acme's provider as a relay does, with its secrets opened.

@@ -12,8 +12,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/pgherald/pgherald/internal/pgtest"
-	"github.com/pgherald/pgherald/relay/secrets"
-	"github.com/pgherald/pgherald/relay/store"
+	"github.com/pgherald/pgherald/internal/store"
 	"github.com/pgherald/pgherald/senders"
 )
 
@@ -186,11 +185,7 @@ func (f *fixture) report(class senders.Class, jobs ...store.Job) {
 // open reads a sealed value with the relay's keys.
 func (f *fixture) open(sealed []byte, binding string) string {
 	f.t.Helper()
-	master, err := secrets.ParseMasterKey(pgtest.MasterKey)
-	require.NoError(f.t, err)
-	keys, err := secrets.Load(f.t.Context(), f.db.Pool(pgtest.Relay), master)
-	require.NoError(f.t, err)
-	value, err := keys.Open(sealed, binding)
+	value, err := f.db.Keyring().Open(sealed, binding)
 	require.NoError(f.t, err)
 	return value
 }

@@ -55,7 +55,7 @@ func TestMigrateKeepsEveryRowOfEveryTable(t *testing.T) {
 		insert into herald.wipe_later values (gen_random_uuid(), now()); update herald.bundle set digest = 'an earlier release'`)
 	before := f.everyRow()
 
-	result, err := migrations.Install(t.Context(), f.db.Conn(pgtest.Owner).Config(), nil)
+	result, err := migrations.Install(t.Context(), f.db.Conn(pgtest.Owner).Config(), "")
 	require.NoError(t, err)
 	require.True(t, result.Functions)
 	require.Equal(t, before, f.everyRow())

@@ -67,7 +67,7 @@ func TestUpgradeKeepsWhatADBAChanged(t *testing.T) {
 	pgtest.Exec(t, f.admin, `select set_system_setting('otp.length', '8'); update feature_flags set default_value = 'false' where key = 'feature.dark_mode';
 		delete from feature_flags where key = 'feature.export_excel'; select upsert_notification_type(null, 'security.*', p_is_critical => false)`)
 	pgtest.Exec(t, f.owner(), `update herald.bundle set digest = 'an earlier release'`)
-	result, err := migrations.Install(t.Context(), f.db.Conn(pgtest.Owner).Config(), nil)
+	result, err := migrations.Install(t.Context(), f.db.Conn(pgtest.Owner).Config(), "")
 	require.NoError(t, err)
 	require.Contains(t, result.String(), "installed the functions")
 	require.Equal(t, "8 false 4 f", f.text(`select concat_ws(' ', get_tenant_setting($1, 'otp.length'), evaluate_feature_flag('feature.dark_mode') -> 'enabled',

@@ -10,7 +10,7 @@ import (
 	"github.com/pgherald/pgherald/internal/bintest"
 	"github.com/pgherald/pgherald/internal/catcher"
 	"github.com/pgherald/pgherald/internal/pgtest"
-	"github.com/pgherald/pgherald/relay/secrets"
+	"github.com/pgherald/pgherald/internal/secrets"
 )
 
 func everyRow(t *testing.T, db *pgtest.DB) map[string][]string {

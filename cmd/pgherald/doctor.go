@@ -35,9 +35,9 @@ func doctorCommand() *cobra.Command {
 			examiner := status.Examiner{Schema: func(ctx context.Context, pool *pgxpool.Pool) error { return migrations.Check(ctx, pool) }}
 			if key, err := masterKey.optional(); err != nil {
 				return err
-			} else if key != nil {
+			} else if key.parsed != nil {
 				examiner.Channels = func(ctx context.Context, pool *pgxpool.Pool, fault func(string, string, error)) error {
-					return relay.CheckChannels(ctx, pool, key, fault)
+					return relay.CheckChannels(ctx, pool, key.text, fault)
 				}
 			}
 			findings := examiner.Examine(cmd.Context(), config)

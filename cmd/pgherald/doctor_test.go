@@ -9,7 +9,7 @@ import (
 	"github.com/pgherald/pgherald/internal/bintest"
 	"github.com/pgherald/pgherald/internal/pgbouncer"
 	"github.com/pgherald/pgherald/internal/pgtest"
-	"github.com/pgherald/pgherald/relay/secrets"
+	"github.com/pgherald/pgherald/internal/secrets"
 )
 
 func startRelayIn(t *testing.T, db *pgtest.DB, region string) {

@@ -15,7 +15,7 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 
-	"github.com/pgherald/pgherald/relay/secrets"
+	"github.com/pgherald/pgherald/internal/secrets"
 )
 
 type databaseFlags struct{ url string }
@@ -46,50 +46,46 @@ func (f *databaseFlags) with(ctx context.Context, run func(*pgx.Conn) error) err
 }
 
 // masterKeyFlags has no flag for the key itself, which the process list would show.
-type masterKeyFlags struct{ file string }
+type masterKeyFlags struct{ variable, file string }
 
 func (f *masterKeyFlags) register(flags *pflag.FlagSet) {
-	flags.StringVar(&f.file, "master-key-file", "", "a file that holds the master key (default: the key in PGHERALD_MASTER_KEY)")
+	f.variable = "PGHERALD_MASTER_KEY"
+	flags.StringVar(&f.file, "master-key-file", "", "a file that holds the master key (default: the key in "+f.variable+")")
 }
 
-// optional returns nil if no key is given.
-func (f *masterKeyFlags) optional() (*secrets.MasterKey, error) {
-	return readMasterKey("PGHERALD_MASTER_KEY", f.file)
+// registerNew is register for the key that replaces the present one.
+func (f *masterKeyFlags) registerNew(flags *pflag.FlagSet) {
+	f.variable = "PGHERALD_NEW_MASTER_KEY"
+	flags.StringVar(&f.file, "new-master-key-file", "", "a file that holds the master key to rotate to (default: the key in "+f.variable+")")
 }
 
-// newMasterKeyFlags names the master key that replaces the present one.
-type newMasterKeyFlags struct{ file string }
-
-func (f *newMasterKeyFlags) register(flags *pflag.FlagSet) {
-	flags.StringVar(&f.file, "new-master-key-file", "", "a file that holds the master key to rotate to (default: the key in PGHERALD_NEW_MASTER_KEY)")
+// givenKey is a master key both as it was given and as it was read. The zero value is none.
+type givenKey struct {
+	text   string
+	parsed *secrets.MasterKey
 }
 
-// optional returns nil if no key is given.
-func (f *newMasterKeyFlags) optional() (*secrets.MasterKey, error) {
-	return readMasterKey("PGHERALD_NEW_MASTER_KEY", f.file)
-}
-
-func readMasterKey(variable, file string) (*secrets.MasterKey, error) {
-	source, text := variable, os.Getenv(variable)
-	if file != "" {
-		content, err := os.ReadFile(file)
+func (f *masterKeyFlags) optional() (givenKey, error) {
+	source, text := f.variable, os.Getenv(f.variable)
+	if f.file != "" {
+		content, err := os.ReadFile(f.file)
 		if err != nil {
-			return nil, fmt.Errorf("read the master key: %w", err)
+			return givenKey{}, fmt.Errorf("read the master key: %w", err)
 		}
-		source, text = file, string(content)
+		source, text = f.file, string(content)
 	} else if text == "" {
-		return nil, nil
+		return givenKey{}, nil
 	}
-	key, err := secrets.ParseMasterKey(text)
+	parsed, err := secrets.ParseMasterKey(text)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", source, err)
+		return givenKey{}, fmt.Errorf("%s: %w", source, err)
 	}
-	return key, nil
+	return givenKey{text, parsed}, nil
 }
 
-func (f *masterKeyFlags) required() (*secrets.MasterKey, error) {
+func (f *masterKeyFlags) required() (givenKey, error) {
 	key, err := f.optional()
-	if key == nil && err == nil {
+	if key.parsed == nil && err == nil {
 		err = errors.New("no master key: set PGHERALD_MASTER_KEY or --master-key-file to the key that `pgherald migrate` was given")
 	}
 	return key, err

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/pgherald/pgherald/relay/secrets"
+	"github.com/pgherald/pgherald/internal/secrets"
 )
 
 func keygenCommand() *cobra.Command {

@@ -8,8 +8,8 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/spf13/cobra"
 
-	"github.com/pgherald/pgherald/relay/rotate"
-	"github.com/pgherald/pgherald/relay/secrets"
+	"github.com/pgherald/pgherald/internal/rotate"
+	"github.com/pgherald/pgherald/internal/secrets"
 	"github.com/pgherald/pgherald/senders/webpush"
 )
 
@@ -29,7 +29,7 @@ func rotateCommand() *cobra.Command {
 	var (
 		database     databaseFlags
 		masterKey    masterKeyFlags
-		newMasterKey newMasterKeyFlags
+		newMasterKey masterKeyFlags
 		resume       bool
 	)
 	cmd := &cobra.Command{
@@ -47,7 +47,7 @@ func rotateCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if next != nil && resume {
+			if next.parsed != nil && resume {
 				return errors.New("--resume finishes a rotation of the sealing key, and takes no new master key: unset PGHERALD_NEW_MASTER_KEY and --new-master-key-file")
 			}
 			config, err := database.config()
@@ -59,15 +59,15 @@ func rotateCommand() *cobra.Command {
 				return err
 			}
 			defer func() { _ = conn.Close(cmd.Context()) }()
-			if next != nil {
-				return rotateMaster(cmd, conn, master, next)
+			if next.parsed != nil {
+				return rotateMaster(cmd, conn, master.parsed, next.parsed)
 			}
-			return rotateSealing(cmd, conn, master, resume)
+			return rotateSealing(cmd, conn, master.parsed, resume)
 		},
 	}
 	database.register(cmd.Flags())
 	masterKey.register(cmd.Flags())
-	newMasterKey.register(cmd.Flags())
+	newMasterKey.registerNew(cmd.Flags())
 	cmd.Flags().BoolVar(&resume, "resume", false, "finish resealing under the current sealing key, and make no new one")
 	return cmd
 }

@@ -18,7 +18,6 @@ import (
 	"github.com/pgherald/pgherald/internal/bintest"
 	"github.com/pgherald/pgherald/internal/catcher"
 	"github.com/pgherald/pgherald/internal/pgtest"
-	"github.com/pgherald/pgherald/relay/secrets"
 )
 
 // fakeKMS returns the variables that lead to a KMS which never lets alias/write-only decrypt.
@@ -133,10 +132,7 @@ func TestResumeFinishesAResealWithoutAnotherKey(t *testing.T) {
 	require.Equal(t, []string{"false", "true"}, pgtest.Column[string](t, owner, `select is_current::text from herald.sealing_keys order by created_at`))
 
 	pgtest.Exec(t, owner, `delete from herald.sealing_keys where not is_current`)
-	master, err := secrets.ParseMasterKey(pgtest.MasterKey)
-	require.NoError(t, err)
-	ring, err := secrets.Load(t.Context(), owner, master)
-	require.NoError(t, err)
+	ring := db.Keyring()
 	bindings := pgtest.Column[string](t, owner, `select herald.phone_binding(tenant_id, phone_key) from herald.profiles order by id`)
 	require.Len(t, bindings, 210)
 	for i, sealed := range pgtest.Column[[]byte](t, owner, `select phone_sealed from herald.profiles order by id`) {

@@ -26,7 +26,7 @@ func migrateCommand() *cobra.Command {
 				return err
 			}
 			if printOnly {
-				script, err := migrations.Script(cmd.Context(), key)
+				script, err := migrations.Script(cmd.Context(), key.text)
 				if err == nil {
 					_, err = fmt.Fprint(cmd.OutOrStdout(), script)
 				}
@@ -36,7 +36,7 @@ func migrateCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			result, err := migrations.Install(cmd.Context(), config.ConnConfig, key)
+			result, err := migrations.Install(cmd.Context(), config.ConnConfig, key.text)
 			if err == nil {
 				_, err = fmt.Fprintln(cmd.OutOrStdout(), result)
 			}

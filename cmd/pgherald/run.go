@@ -8,49 +8,41 @@ import (
 	"runtime"
 	"runtime/pprof"
 	"strings"
-	"time"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/pgherald/pgherald/relay"
-	"github.com/pgherald/pgherald/relay/console"
-	"github.com/pgherald/pgherald/relay/inbox"
-	"github.com/pgherald/pgherald/relay/public"
-	"github.com/pgherald/pgherald/relay/wake"
 )
 
 const defaultOpsListen = "127.0.0.1:9464"
 
 type runFlags struct {
-	database                        databaseFlags
-	masterKey                       masterKeyFlags
-	newMasterKey                    newMasterKeyFlags
-	log                             logFlags
-	wake, replicationURL, opsListen string
-	origins                         []string
-	consoleURL                      string
-	publicListen                    string
-	cpuProfile                      string
-	allow                           []string
-	relay                           relay.Config
+	database                   databaseFlags
+	masterKey, newMasterKey    masterKeyFlags
+	log                        logFlags
+	replicationURL, consoleURL string
+	opsListen, publicListen    string
+	cpuProfile                 string
+	allow                      []string
+	relay                      relay.Config
 }
 
 func (f *runFlags) register(flags *pflag.FlagSet) {
 	f.database.register(flags)
 	f.masterKey.register(flags)
-	f.newMasterKey.register(flags)
+	f.newMasterKey.registerNew(flags)
 	f.log.register(flags, "info", "json")
-	flags.StringVar(&f.wake, "wake", "auto", "how to learn of new messages: auto, logical, notify or poll")
+	flags.StringVar(&f.relay.Wake, "wake", "auto", "how to learn of new messages: auto, logical, notify or poll")
 	flags.StringVar(&f.replicationURL, "replication-url", "", "a separate login, with REPLICATION, for reading the WAL")
 	flags.StringVar(&f.opsListen, "ops-listen", defaultOpsListen, `address for the console, /metrics, /healthz and /readyz, or "off"`)
 	flags.StringVar(&f.publicListen, "listen", "", "address for the public routes: the inbox, receipts, unsubscribing and tracking (default: none)")
 	flags.StringVar(&f.relay.PublicURL, "public-url", "", "the `URL` by which the internet reaches --listen; give it to every relay")
-	flags.StringSliceVar(&f.origins, "allow-origin", nil, "the `origin` of pages that may use the inbox, such as https://app.example.com")
-	flags.StringVar(&f.relay.Inbox.ClientIPHeader, "client-ip-header", "", "the `header` in which your proxy names the client, such as X-Forwarded-For")
+	flags.StringSliceVar(&f.relay.AllowOrigins, "allow-origin", nil, "the `origin` of pages that may use the inbox, such as https://app.example.com")
+	flags.StringVar(&f.relay.ClientIPHeader, "client-ip-header", "", "the `header` in which your proxy names the client, such as X-Forwarded-For")
 	flags.StringVar(&f.consoleURL, "console-database-url", "", "a login with herald_admin or herald_app, for the console's messages and templates")
-	flags.StringSliceVar(&f.relay.Console.Hosts, "console-host", nil, "a `name` by which the console is reached; it needs PGHERALD_CONSOLE_TOKEN")
+	flags.StringSliceVar(&f.relay.ConsoleHosts, "console-host", nil, "a `name` by which the console is reached; it needs PGHERALD_CONSOLE_TOKEN")
 	flags.StringSliceVar(&f.allow, "allow-network", nil, "private `CIDR` ranges in which addresses that an admin configured may lie")
 	flags.StringVar(&f.relay.Region, "region", "", "deliver only for tenants with this data_residency")
 	flags.DurationVar(&f.relay.Lease, "lease", relay.DefaultLease, "how long a silent relay keeps its messages before others take them")
@@ -60,47 +52,37 @@ func (f *runFlags) register(flags *pflag.FlagSet) {
 	flags.IntVar(&f.relay.MaxInFlight, "max-in-flight", relay.DefaultMaxInFlight, "the most messages that this relay holds at once")
 }
 
-func (f *runFlags) config() (relay.Config, error) {
-	cfg := f.relay
+func (f *runFlags) config() (cfg relay.Config, err error) {
+	cfg = f.relay
+	// The relay would take zero for its default.
+	if cfg.Lease <= 0 || cfg.PollInterval <= 0 || cfg.ShutdownTimeout <= 0 || cfg.MaxInFlight <= 0 {
+		return cfg, errors.New("--lease, --poll-interval, --shutdown-timeout and --max-in-flight must be above zero")
+	}
+	key, err := f.masterKey.required()
+	if err != nil {
+		return cfg, err
+	}
+	newKey, err := f.newMasterKey.optional()
+	if err != nil {
+		return cfg, err
+	}
+	// Like the keys, the token has no flag, which the process list would show.
+	cfg.MasterKey, cfg.NewMasterKey, cfg.ConsoleToken = key.text, newKey.text, os.Getenv("PGHERALD_CONSOLE_TOKEN")
 	cfg.Version = version()
-	if cfg.Lease < time.Second {
-		return cfg, errors.New("--lease must be at least 1s")
-	}
-	if cfg.PollInterval <= 0 || cfg.ShutdownTimeout <= 0 || cfg.MaxInFlight <= 0 {
-		return cfg, errors.New("--poll-interval, --shutdown-timeout and --max-in-flight must be above zero")
-	}
-	var err error
-	if cfg.Wake, err = wake.ParseMode(f.wake); err != nil {
-		return cfg, fmt.Errorf("--wake: %w", err)
-	}
-	if cfg.Allow, err = parseNetworks(f.allow); err != nil {
+	if cfg.AllowNetworks, err = parseNetworks(f.allow); err != nil {
 		return cfg, err
 	}
 	if cfg.Log, err = f.log.logger(); err != nil {
 		return cfg, err
 	}
-	if cfg.MasterKey, err = f.masterKey.required(); err != nil {
-		return cfg, err
-	}
-	if cfg.NewMasterKey, err = f.newMasterKey.optional(); err != nil {
-		return cfg, err
-	}
-	if f.replicationURL != "" {
-		if cfg.Replication, err = pgx.ParseConfig(f.replicationURL); err != nil {
-			return cfg, fmt.Errorf("--replication-url: %w", err)
-		}
-	}
 	if cfg.Database, err = f.database.config(); err != nil {
 		return cfg, err
 	}
-	if cfg.Inbox.Origins, err = inbox.ParseOrigins(f.origins); err != nil {
-		return cfg, fmt.Errorf("--allow-origin: %w", err)
-	}
-	if err := f.configureConsole(&cfg.Console); err != nil {
+	if cfg.Replication, err = optionalLogin("--replication-url", f.replicationURL); err != nil {
 		return cfg, err
 	}
-	if _, err := public.ParseBase(cfg.PublicURL); err != nil {
-		return cfg, fmt.Errorf("--public-url: %w", err)
+	if cfg.ConsoleDatabase, err = optionalLogin("--console-database-url", f.consoleURL); err != nil {
+		return cfg, err
 	}
 	if cfg.PublicListener, err = listen("--listen", f.publicListen, ""); err != nil {
 		return cfg, err
@@ -109,18 +91,15 @@ func (f *runFlags) config() (relay.Config, error) {
 	return cfg, err
 }
 
-// configureConsole has no flag for the token, which the process list would show.
-func (f *runFlags) configureConsole(cfg *console.Config) (err error) {
-	const minToken = 16
-	if cfg.Token = strings.TrimSpace(os.Getenv("PGHERALD_CONSOLE_TOKEN")); cfg.Token != "" && len(cfg.Token) < minToken {
-		return fmt.Errorf("PGHERALD_CONSOLE_TOKEN needs at least %d characters; `pgherald keygen` prints a good one", minToken)
+func optionalLogin(flag, url string) (*pgx.ConnConfig, error) {
+	if url = strings.TrimSpace(url); url == "" {
+		return nil, nil
 	}
-	if f.consoleURL != "" {
-		if cfg.Database, err = pgx.ParseConfig(strings.TrimSpace(f.consoleURL)); err != nil {
-			return fmt.Errorf("--console-database-url: %w", err)
-		}
+	config, err := pgx.ParseConfig(url)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", flag, err)
 	}
-	return nil
+	return config, nil
 }
 
 // listen returns nil for "off". If the default address is taken, as by a second relay on one machine,

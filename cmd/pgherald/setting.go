@@ -7,7 +7,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/spf13/cobra"
 
-	"github.com/pgherald/pgherald/relay/secrets"
+	"github.com/pgherald/pgherald/internal/secrets"
 )
 
 func settingCommand() *cobra.Command {
@@ -51,7 +51,7 @@ func readSetting(ctx context.Context, conn *pgx.Conn, masterKey *masterKeyFlags,
 	if err != nil {
 		return "", err
 	}
-	ring, err := secrets.Load(ctx, conn, master)
+	ring, err := secrets.Load(ctx, conn, master.parsed)
 	if err != nil {
 		return "", err
 	}

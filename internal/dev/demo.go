@@ -14,9 +14,9 @@ import (
 
 	"github.com/pgherald/pgherald/internal/catcher"
 	"github.com/pgherald/pgherald/internal/localpg"
+	"github.com/pgherald/pgherald/internal/secrets"
 	"github.com/pgherald/pgherald/migrations"
 	"github.com/pgherald/pgherald/relay"
-	"github.com/pgherald/pgherald/relay/secrets"
 )
 
 const (
@@ -34,7 +34,7 @@ var demoSQL string
 
 // demo is the installed demo tenant, and how to reach it.
 type demo struct {
-	masterKey                  *secrets.MasterKey
+	masterKey                  string
 	appURL, adminURL, relayURL string
 }
 
@@ -48,11 +48,12 @@ func setUp(ctx context.Context, server *localpg.Server, dir string, caught *catc
 		return nil, err
 	}
 	d := &demo{
-		appURL:   server.URLAs("demo_app", password, database),
-		adminURL: server.URLAs("demo_admin", password, database),
-		relayURL: server.URLAs("demo_relay", password, database),
+		masterKey: keyText,
+		appURL:    server.URLAs("demo_app", password, database),
+		adminURL:  server.URLAs("demo_admin", password, database),
+		relayURL:  server.URLAs("demo_relay", password, database),
 	}
-	if d.masterKey, err = secrets.ParseMasterKey(keyText); err != nil {
+	if _, err := secrets.ParseMasterKey(keyText); err != nil {
 		return nil, fmt.Errorf("master.key in %s: %w", dir, err)
 	}
 
@@ -117,7 +118,7 @@ As an admin:  psql '%[3]s'
 	if cfg.OpsListener != nil {
 		text += fmt.Sprintf("Console:      http://%s\n", cfg.OpsListener.Addr())
 	}
-	for _, page := range cfg.Inbox.Origins {
+	for _, page := range cfg.AllowOrigins {
 		text += fmt.Sprintf("Live inbox:   %s\n", page)
 	}
 	return text + "\nWhat is sent shows up below. Ctrl-C stops everything.\n"

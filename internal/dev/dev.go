@@ -54,21 +54,21 @@ func Run(ctx context.Context, o Options) (err error) {
 		return err
 	}
 	cfg := o.Relay
-	cfg.MasterKey, cfg.Allow = demo.masterKey, []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")}
+	cfg.MasterKey, cfg.AllowNetworks = demo.masterKey, []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")}
 	if cfg.Database, err = pgxpool.ParseConfig(demo.relayURL); err != nil {
 		return err
 	}
-	if cfg.Console.Database, err = pgx.ParseConfig(demo.adminURL); err != nil {
+	if cfg.ConsoleDatabase, err = pgx.ParseConfig(demo.adminURL); err != nil {
 		return err
 	}
-	cfg.Console.Mailbox = mailbox(caught)
+	cfg.Mailbox = caught
 	if cfg.PublicListener != nil {
 		listener, err := net.Listen("tcp", "127.0.0.1:0")
 		if err != nil {
 			return err
 		}
 		defer demo.servePage(listener, cfg.PublicURL)()
-		cfg.Inbox.Origins = []string{"http://" + listener.Addr().String()}
+		cfg.AllowOrigins = []string{"http://" + listener.Addr().String()}
 	}
 	running, err := relay.Start(ctx, cfg)
 	if err != nil {

@@ -6,13 +6,9 @@ import (
 	"html/template"
 	"net"
 	"net/http"
-	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
-
-	"github.com/pgherald/pgherald/internal/catcher"
-	"github.com/pgherald/pgherald/relay/console"
 )
 
 //go:embed page.html
@@ -57,13 +53,4 @@ func (d *demo) servePage(listener net.Listener, relayURL string) (stop func()) {
 	}))}
 	go func() { _ = server.Serve(listener) }()
 	return func() { _ = server.Close() }
-}
-
-func mailbox(caught *catcher.Catcher) func() []console.Caught {
-	return func() (all []console.Caught) {
-		for _, c := range caught.All() {
-			all = append(all, console.Caught{At: c.At, Channel: c.Channel, To: strings.Join(c.To, ", "), Subject: c.Subject, Text: c.Text, HTML: c.HTML})
-		}
-		return all
-	}
 }

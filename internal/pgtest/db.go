@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/pgherald/pgherald/internal/localpg"
+	"github.com/pgherald/pgherald/internal/secrets"
 )
 
 // Login is the name of a role that tests connect as.
@@ -146,4 +147,14 @@ func (db *DB) Conn(login Login) *pgx.Conn {
 	defer db.mu.Unlock()
 	db.conns = append(db.conns, conn)
 	return conn
+}
+
+// Keyring returns the sealing keys, as a relay with MasterKey loads them.
+func (db *DB) Keyring() *secrets.Keyring {
+	db.t.Helper()
+	master, err := secrets.ParseMasterKey(MasterKey)
+	require.NoError(db.t, err)
+	ring, err := secrets.Load(context.Background(), db.Pool(Relay), master)
+	require.NoError(db.t, err)
+	return ring
 }

@@ -16,8 +16,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/pgherald/pgherald/internal/localpg"
+	"github.com/pgherald/pgherald/internal/secrets"
 	"github.com/pgherald/pgherald/migrations"
-	"github.com/pgherald/pgherald/relay/secrets"
 )
 
 // MasterKey is the text of the master key that migrated databases use.
@@ -142,11 +142,7 @@ func (s *Server) migrateTemplate() error {
 	if err != nil {
 		return err
 	}
-	master, err := secrets.ParseMasterKey(MasterKey)
-	if err != nil {
-		return err
-	}
-	_, err = migrations.Install(context.Background(), config, master)
+	_, err = migrations.Install(context.Background(), config, MasterKey)
 	return err
 }
 

@@ -93,6 +93,14 @@ func ParseMasterKey(text string) (*MasterKey, error) {
 	return &MasterKey{id: "local:" + hex.EncodeToString(id), wrapper: localWrapper{aead}}, nil
 }
 
+// ParseOptional is ParseMasterKey, but returns nil for no text at all.
+func ParseOptional(text string) (*MasterKey, error) {
+	if text == "" {
+		return nil, nil
+	}
+	return ParseMasterKey(text)
+}
+
 // String returns the key's id, which is no secret: herald.sealing_keys.master_key_id holds it.
 func (m MasterKey) String() string { return m.id }
 

@@ -17,6 +17,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/uptrace/bun"
 
+	"github.com/pgherald/pgherald/internal/catcher"
 	"github.com/pgherald/pgherald/internal/status"
 )
 
@@ -43,8 +44,8 @@ type Config struct {
 	Hosts []string // the names by which it is reached, besides localhost and addresses
 	// Database is the login for messages and templates. With herald_admin it sees all tenants; with herald_app, one at a time.
 	Database *pgx.ConnConfig
-	// Mailbox, if set, returns what was caught, oldest first.
-	Mailbox func() []Caught
+	// Mailbox, if set, gets a page that shows what it has caught.
+	Mailbox *catcher.Catcher
 }
 
 // Relay is what the console shows of the relay that serves it.

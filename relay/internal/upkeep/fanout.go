@@ -5,7 +5,7 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/pgherald/pgherald/relay/store"
+	"github.com/pgherald/pgherald/internal/store"
 )
 
 // FanOut runs broadcasts' batches each time that due is signalled, until none is left or ctx ends.

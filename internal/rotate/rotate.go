@@ -10,8 +10,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/pgherald/pgherald/internal/secrets"
 	"github.com/pgherald/pgherald/migrations"
-	"github.com/pgherald/pgherald/relay/secrets"
 )
 
 // Connect connects, and checks the schema and the login.

@@ -5,9 +5,6 @@ import (
 	"context"
 	"encoding/json"
 	"net/http"
-	"slices"
-	"strconv"
-	"time"
 
 	"github.com/uptrace/bun"
 )
@@ -75,31 +72,4 @@ func examples(names []string) string {
 	}
 	text, _ := json.MarshalIndent(values, "", "  ") // Strings always encode.
 	return string(text)
-}
-
-// Caught is a message in the mailbox of `pgherald dev`.
-type Caught struct {
-	At                               time.Time
-	Channel, To, Subject, Text, HTML string
-}
-
-// Key tells a caught message from the others.
-func (c Caught) Key() string { return strconv.FormatInt(c.At.UnixNano(), 10) }
-
-type mailboxPage struct {
-	isPage
-	Caught   []Caught
-	Open     Caught
-	Rendered rendered
-}
-
-func (c *Console) mailbox(r *http.Request) (content, error) {
-	all := c.cfg.Mailbox()
-	slices.Reverse(all)
-	p := mailboxPage{Caught: all[:min(len(all), 200)]}
-	if len(all) > 0 {
-		p.Open = all[max(0, slices.IndexFunc(all, func(m Caught) bool { return m.Key() == field(r, "open") }))]
-		p.Rendered = rendered{p.Open.Subject, p.Open.Text, p.Open.HTML}
-	}
-	return p, nil
 }

@@ -13,7 +13,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/uptrace/bun"
 
-	"github.com/pgherald/pgherald/relay/store"
+	"github.com/pgherald/pgherald/internal/store"
 )
 
 const (
