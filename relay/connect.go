@@ -7,6 +7,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/pgherald/pgherald/internal/store"
 )
 
 func connect(ctx context.Context, config *pgxpool.Config) (*pgxpool.Pool, error) {
@@ -36,13 +38,11 @@ func connect(ctx context.Context, config *pgxpool.Config) (*pgxpool.Pool, error)
 	return pgxpool.NewWithConfig(context.WithoutCancel(ctx), config)
 }
 
-// behindPooler relies on a pooler greeting each client with a process id of its own making.
 func behindPooler(ctx context.Context, config *pgx.ConnConfig) (bool, error) {
 	conn, err := pgx.ConnectConfig(ctx, config)
 	if err != nil {
 		return false, err
 	}
-	var pid uint32
-	err = conn.QueryRow(ctx, `select pg_backend_pid()`, pgx.QueryExecModeSimpleProtocol).Scan(&pid)
-	return pid != conn.PgConn().PID(), errors.Join(err, conn.Close(ctx))
+	pooled, err := store.BehindPooler(ctx, conn)
+	return pooled, errors.Join(err, conn.Close(ctx))
 }

@@ -76,13 +76,6 @@ func (r *recorder) add(j *job) {
 	}
 }
 
-func (r *recorder) start() (stop func()) {
-	ctx, cancel := context.WithCancel(context.Background())
-	var wg sync.WaitGroup
-	wg.Go(func() { r.run(ctx) })
-	return func() { cancel(); wg.Wait() }
-}
-
 func (r *recorder) run(ctx context.Context) {
 	var backoff time.Duration
 	for {

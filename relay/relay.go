@@ -53,11 +53,14 @@ func (r *Relay) Stop() {
 func (r *Relay) onStop(stop func()) { r.stops = append(r.stops, stop) }
 
 // spawn runs a duty until Stop reaches it.
-func (r *Relay) spawn(run func(context.Context)) {
+func (r *Relay) spawn(run func(context.Context)) { r.onStop(spawn(run)) }
+
+// spawn runs a function in the background. stop cancels it and waits for it.
+func spawn(run func(context.Context)) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var wg sync.WaitGroup
 	wg.Go(func() { run(ctx) })
-	r.onStop(func() { cancel(); wg.Wait() })
+	return func() { cancel(); wg.Wait() }
 }
 
 func (r *Relay) start(ctx context.Context, cfg Config) error {

@@ -78,7 +78,7 @@ func (s *scheduler) run(stop context.Context) {
 	sending, abortSends := context.WithCancel(ctx)
 	defer abortSends()
 	s.courier.ctx = sending
-	stopRecorder := s.recorder.start()
+	stopRecorder := spawn(s.recorder.run)
 	defer stopRecorder()
 
 	timer := time.NewTimer(0)

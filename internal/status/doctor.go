@@ -8,6 +8,8 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/uptrace/bun"
+
+	"github.com/pgherald/pgherald/internal/store"
 )
 
 // Examiner holds the checks that need the relay's code, which in turn uses this package.
@@ -25,13 +27,13 @@ func (e *examination) add(level, topic, problem, fix string) {
 
 // server is what any login can learn.
 type server struct {
-	Version, PID                               int
+	Version                                    int
 	Login, WalLevel                            string
 	IsStandby, Installed, IsRelay, MayWatch    bool
 	MayReplicate, IsSuperuser, HasDurableWrite bool
 }
 
-const serverSQL = `select current_setting('server_version_num')::int, pg_backend_pid(), current_user::text, current_setting('wal_level'), pg_is_in_recovery(),
+const serverSQL = `select current_setting('server_version_num')::int, current_user::text, current_setting('wal_level'), pg_is_in_recovery(),
 	to_regnamespace('core_notifications') is not null,
 	exists (select from pg_roles where rolname = 'herald_relay' and pg_has_role(oid, 'usage')),
 	exists (select from pg_class where relname = 'relay_status' and has_table_privilege(oid, 'select')),
@@ -58,9 +60,11 @@ func (x Examiner) examine(ctx context.Context, e *examination, pool *pgxpool.Poo
 	var s server
 	err := pool.AcquireFunc(ctx, func(conn *pgxpool.Conn) (err error) {
 		rows, _ := conn.Query(ctx, serverSQL)
-		if s, err = pgx.CollectExactlyOneRow(rows, pgx.RowToStructByPos[server]); err == nil {
-			e.checkServer(s, uint32(s.PID) != conn.Conn().PgConn().PID())
+		if s, err = pgx.CollectExactlyOneRow(rows, pgx.RowToStructByPos[server]); err != nil {
+			return err
 		}
+		pooled, err := store.BehindPooler(ctx, conn.Conn())
+		e.checkServer(s, pooled && err == nil)
 		return err
 	})
 	if err != nil || !s.Installed || !s.MayWatch {

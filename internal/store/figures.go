@@ -41,3 +41,23 @@ func (s *Store) DatabaseFigures(ctx context.Context) (f DatabaseFigures, err err
 func (s *Store) ActiveChannels(ctx context.Context) ([]ID, error) {
 	return value[[]ID](ctx, s, "list the channels", `select array(select herald.active_channels())`)
 }
+
+// PausedProviders counts the paused channels of each provider.
+func (s *Store) PausedProviders(ctx context.Context) (map[string]int, error) {
+	counts := map[string]int{}
+	err := s.query(ctx, "count paused providers", `select * from herald.paused_providers()`, nil, func(r pgx.Rows) error {
+		var (
+			provider string
+			count    int
+		)
+		err := r.Scan(&provider, &count)
+		counts[provider] = count
+		return err
+	})
+	return counts, err
+}
+
+// Lag returns the age in seconds of the oldest job in a region that is due and not started.
+func (s *Store) Lag(ctx context.Context, region string) (float64, error) {
+	return value[float64](ctx, s, "read the lag", `select herald.lag_seconds(nullif($1, ''))`, region)
+}

@@ -21,7 +21,7 @@ func ParseID(text string) (id ID) {
 func (s *Store) Receipt(ctx context.Context, channel ID, r senders.Receipt) error {
 	return s.query(ctx, "store a receipt", `select herald.store_receipt($1, $2, $3, $4, $5, $6, $7, $8)`, []any{
 		channel, ParseID(r.MessageID), Text(r.ProviderID, 255), string(r.Status), Text(r.Email, 255), r.SenderOnly, Text(r.Detail, 1000),
-		pgtype.Timestamptz{Time: r.At, Valid: r.At.Year() >= 2000 && r.At.Year() < 3000},
+		plausible(r.At),
 	}, nil)
 }
 
@@ -66,19 +66,4 @@ func (s *Store) VAPIDKey(ctx context.Context, tenant ID) (string, error) {
 		return "", nil
 	}
 	return key.String, err
-}
-
-// PausedProviders counts the paused channels of each provider.
-func (s *Store) PausedProviders(ctx context.Context) (map[string]int, error) {
-	counts := map[string]int{}
-	err := s.query(ctx, "count paused providers", `select * from herald.paused_providers()`, nil, func(r pgx.Rows) error {
-		var (
-			provider string
-			count    int
-		)
-		err := r.Scan(&provider, &count)
-		counts[provider] = count
-		return err
-	})
-	return counts, err
 }

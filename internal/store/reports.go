@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	"github.com/jackc/pgx/v5/pgtype"
@@ -30,13 +31,18 @@ func (s *Store) Record(ctx context.Context, relay int32, reports []*Report) erro
 	providerIDs, codes, replies := make([]string, n), make([]string, n), make([]string, n)
 	narrow, deadSince := make([]bool, n), make([]pgtype.Timestamptz, n)
 	for i, r := range reports {
-		narrow[i], deadSince[i] = r.Narrow, pgtype.Timestamptz{Time: r.DeadSince, Valid: r.DeadSince.Year() >= 2000 && r.DeadSince.Year() < 3000}
+		narrow[i], deadSince[i] = r.Narrow, plausible(r.DeadSince)
 		ids[i], attempts[i], channels[i], retryAfter[i] = r.ID, r.Attempt, r.ChannelID, max(r.RetryAfter.Milliseconds(), 0)
 		classes[i], providers[i] = string(r.Class), r.Provider
 		providerIDs[i], codes[i], replies[i] = r.ProviderID, r.Code, r.Reply
 	}
 	return s.query(ctx, "record results", `select herald.record($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)`,
 		[]any{relay, ids, attempts, classes, channels, providers, providerIDs, codes, replies, retryAfter, narrow, deadSince}, nil)
+}
+
+// plausible returns a provider's time, or NULL for one that is unset or wild.
+func plausible(t time.Time) pgtype.Timestamptz {
+	return pgtype.Timestamptz{Time: t, Valid: t.Year() >= 2000 && t.Year() < 3000}
 }
 
 // Text returns at most limit bytes of text, without the NUL bytes and invalid UTF-8 that Postgres refuses.

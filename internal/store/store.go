@@ -69,17 +69,9 @@ func Code(err error) string {
 	return ""
 }
 
-// Lag returns the age in seconds of the oldest job in a region that is due and not started.
-func (s *Store) Lag(ctx context.Context, region string) (float64, error) {
-	return value[float64](ctx, s, "read the lag", `select herald.lag_seconds(nullif($1, ''))`, region)
-}
-
-// Maintain runs one step of upkeep, and reports whether more is left.
-func (s *Store) Maintain(ctx context.Context) (bool, error) {
-	return value[bool](ctx, s, "run upkeep", `select (core_notifications.run_maintenance() -> 'more')::boolean`)
-}
-
-// FanOut runs one batch of a broadcast, and reports whether there was one.
-func (s *Store) FanOut(ctx context.Context, region string) (bool, error) {
-	return value[bool](ctx, s, "fan out a broadcast", `select herald.fan_out(nullif($1, ''))`, region)
+// BehindPooler relies on a pooler greeting each client with a process id of its own making.
+func BehindPooler(ctx context.Context, conn *pgx.Conn) (bool, error) {
+	var pid uint32
+	err := conn.QueryRow(ctx, `select pg_backend_pid()`, pgx.QueryExecModeSimpleProtocol).Scan(&pid)
+	return pid != conn.PgConn().PID(), err
 }

@@ -1,13 +1,11 @@
 package ses
 
 import (
-	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/pgherald/pgherald/senders"
 	"github.com/pgherald/pgherald/senders/internal/mimemail"
@@ -35,18 +33,14 @@ type tag struct{ Name, Value string }
 
 // request returns the body to post, and a note for each copy that SES would refuse the whole message for.
 func (s *sender) request(m *senders.Message) (body []byte, notes []string, err error) {
-	mail := mimemail.Mail{
-		ID: m.ID, Date: time.Now(), From: s.from, Subject: m.Subject, Text: m.Body, HTML: m.HTML,
-		Attachments: m.Options.Attachments, UnsubscribeURL: m.UnsubscribeURL,
-	}
-	if mail.To, err = parseAddress(m.Recipient); err != nil {
-		return nil, nil, fmt.Errorf("the recipient is %w", err)
-	}
-	mail.To.Name = cmp.Or(m.Options.ToName, mail.To.Name)
-	if m.Options.ReplyTo != "" {
-		if mail.ReplyTo, err = parseAddress(m.Options.ReplyTo); err != nil {
-			return nil, nil, fmt.Errorf("reply_to is %w", err)
-		}
+	mail, err := mimemail.New(s.from, m)
+	switch {
+	case err != nil:
+		return nil, nil, err
+	case mail.To.NeedsUTF8():
+		return nil, nil, errors.New("the recipient is " + notASCII)
+	case mail.ReplyTo.NeedsUTF8():
+		return nil, nil, errors.New("reply_to is " + notASCII)
 	}
 	r := request{ConfigurationSetName: s.configurationSet, EmailTags: []tag{{idTag, m.ID}}}
 	r.Destination.ToAddresses = []string{mail.To.Spec}

@@ -1,11 +1,9 @@
 package smtp
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/pgherald/pgherald/senders"
 	"github.com/pgherald/pgherald/senders/internal/mimemail"
@@ -28,21 +26,11 @@ type plan struct {
 }
 
 func newEnvelope(from mimemail.Address, m *senders.Message) (*envelope, *failure) {
-	to, err := mimemail.ParseAddress(m.Recipient)
+	mail, err := mimemail.New(from, m)
 	if err != nil {
-		return nil, decided(senders.Permanent, "the recipient is "+err.Error())
+		return nil, decided(senders.Permanent, err.Error())
 	}
-	to.Name = cmp.Or(m.Options.ToName, to.Name)
-	var replyTo mimemail.Address
-	if m.Options.ReplyTo != "" {
-		if replyTo, err = mimemail.ParseAddress(m.Options.ReplyTo); err != nil {
-			return nil, decided(senders.Permanent, "reply_to is "+err.Error())
-		}
-	}
-	return &envelope{cc: m.Options.CC, bcc: m.Options.BCC, mail: mimemail.Mail{
-		ID: m.ID, Date: time.Now(), From: from, To: to, ReplyTo: replyTo,
-		Subject: m.Subject, Text: m.Body, HTML: m.HTML, Attachments: m.Options.Attachments, UnsubscribeURL: m.UnsubscribeURL,
-	}}, nil
+	return &envelope{mail: mail, cc: m.Options.CC, bcc: m.Options.BCC}, nil
 }
 
 func (e *envelope) plan(offersUTF8 bool) (*plan, *failure) {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/pgherald/pgherald/senders"
 	"github.com/pgherald/pgherald/senders/internal/awsauth"
+	"github.com/pgherald/pgherald/senders/internal/httpsend"
 	"github.com/pgherald/pgherald/senders/internal/keys"
 	"github.com/pgherald/pgherald/senders/internal/reply"
 )
@@ -71,7 +72,7 @@ func (s *sender) Send(ctx context.Context, m *senders.Message) senders.Result {
 	form := url.Values{"PhoneNumber": {m.Recipient}, "Message": {m.Body}}
 	resp, failure := s.client.Post(ctx, []byte(s.fixed+"&"+form.Encode()))
 	if failure != nil {
-		return *failure
+		return httpsend.Unquoted(failure)
 	}
 	var a answer
 	if xml.Unmarshal(resp.Body, &a) == nil && a.Message != "" {

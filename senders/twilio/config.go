@@ -36,11 +36,7 @@ func New(channelKeys []byte, env senders.Env) (senders.Sender, error) {
 	case c.FromNumber == "" && c.ServiceSID == "":
 		return nil, errors.New("twilio: from_number or messaging_service_sid is required")
 	}
-	base, err := url.Parse(cmp.Or(c.BaseURL, "https://api.twilio.com"))
-	if err != nil {
-		return nil, errors.New("twilio: base_url is not a valid URL")
-	}
-	target, err := httpsend.ChannelTarget(env, base.Scheme+"://"+base.Host+"/2010-04-01/Accounts/"+url.PathEscape(c.AccountSID)+"/Messages.json")
+	target, err := httpsend.APITarget(env, cmp.Or(c.BaseURL, "https://api.twilio.com"), "/2010-04-01/Accounts/"+url.PathEscape(c.AccountSID)+"/Messages.json")
 	if err != nil {
 		return nil, fmt.Errorf("twilio: base_url is %w", err)
 	}

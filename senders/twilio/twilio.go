@@ -9,7 +9,6 @@ import (
 	"net/url"
 	"regexp"
 	"strconv"
-	"strings"
 	"time"
 	"unicode/utf8"
 
@@ -44,13 +43,10 @@ func (s *sender) Send(ctx context.Context, m *senders.Message) senders.Result {
 		"User-Agent":    {"pgherald"},
 	}
 	resp, failure := s.target.Post(ctx, timeout, header, []byte(s.form(m, time.Now()).Encode()))
-	if failure == nil {
-		return outcome(resp)
+	if failure != nil {
+		return httpsend.Unquoted(failure)
 	}
-	if failure.Class == senders.Unknown { // a garbled answer is quoted, and may echo the request
-		failure.Reply, _, _ = strings.Cut(failure.Reply, ` "`)
-	}
-	return *failure
+	return outcome(resp)
 }
 
 func (s *sender) Close() error { return nil }

@@ -47,12 +47,8 @@ func New(channelKeys []byte, env senders.Env) (senders.Sender, error) {
 	case !httpguts.ValidHeaderFieldValue(c.AccessToken):
 		return nil, errors.New("whatsapp: access_token holds a line break or control character")
 	}
-	base, err := url.Parse(cmp.Or(c.BaseURL, "https://graph.facebook.com"))
-	if err != nil {
-		return nil, errors.New("whatsapp: base_url is not a valid URL")
-	}
 	version := "v" + strings.TrimPrefix(cmp.Or(c.APIVersion, defaultVersion), "v")
-	target, err := httpsend.ChannelTarget(env, base.Scheme+"://"+base.Host+"/"+url.PathEscape(version)+"/"+url.PathEscape(c.PhoneNumberID)+"/messages")
+	target, err := httpsend.APITarget(env, cmp.Or(c.BaseURL, "https://graph.facebook.com"), "/"+url.PathEscape(version)+"/"+url.PathEscape(c.PhoneNumberID)+"/messages")
 	if err != nil {
 		return nil, fmt.Errorf("whatsapp: base_url is %w", err)
 	}

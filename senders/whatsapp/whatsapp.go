@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"net/http"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/pgherald/pgherald/senders"
@@ -35,13 +34,10 @@ func (s *sender) Send(ctx context.Context, m *senders.Message) senders.Result {
 		"User-Agent":    {"pgherald"},
 	}
 	resp, failure := s.target.Post(ctx, timeout, header, body)
-	if failure == nil {
-		return outcome(resp)
+	if failure != nil {
+		return httpsend.Unquoted(failure)
 	}
-	if failure.Class == senders.Unknown { // a garbled answer is quoted, and may echo the request
-		failure.Reply, _, _ = strings.Cut(failure.Reply, ` "`)
-	}
-	return *failure
+	return outcome(resp)
 }
 
 func (s *sender) Close() error { return nil }

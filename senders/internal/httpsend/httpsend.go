@@ -42,6 +42,15 @@ func ChannelTarget(env senders.Env, rawURL string) (Target, error) {
 	return Target{url: u, transport: env.Network.Transport(env.AdminAddress), own: true}, err
 }
 
+// APITarget is ChannelTarget for a path of a provider's API. Only the scheme and host of baseURL count.
+func APITarget(env senders.Env, baseURL, path string) (Target, error) {
+	base, err := parseURL(baseURL)
+	if err != nil {
+		return Target{}, err
+	}
+	return ChannelTarget(env, base.Scheme+"://"+base.Host+path)
+}
+
 // RecipientTarget parses a URL that a message brought. Its errors do not quote the URL.
 func RecipientTarget(env senders.Env, rawURL string) (Target, error) {
 	u, err := parseURL(rawURL)

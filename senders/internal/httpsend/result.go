@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/pgherald/pgherald/senders"
@@ -48,4 +49,13 @@ func ClassOfStatus(status int) senders.Class {
 		return senders.Permanent
 	}
 	return senders.Config
+}
+
+// Unquoted returns a failure of Post without the garbled answer that it may quote, which can echo a number or a text.
+func Unquoted(failure *senders.Result) senders.Result {
+	result := *failure
+	if result.Class == senders.Unknown {
+		result.Reply, _, _ = strings.Cut(result.Reply, ` "`)
+	}
+	return result
 }

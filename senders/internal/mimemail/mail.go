@@ -6,6 +6,8 @@ package mimemail
 
 import (
 	"bytes"
+	"cmp"
+	"fmt"
 	"time"
 
 	"github.com/pgherald/pgherald/senders"
@@ -22,6 +24,24 @@ type Mail struct {
 	Text, HTML     string
 	Attachments    []senders.Attachment
 	UnsubscribeURL string // ASCII, and short enough for one line
+}
+
+// New returns a message as mail, without its copies, which depend on what the server takes.
+func New(from Address, m *senders.Message) (mail Mail, err error) {
+	mail = Mail{
+		ID: m.ID, Date: time.Now(), From: from, Subject: m.Subject, Text: m.Body, HTML: m.HTML,
+		Attachments: m.Options.Attachments, UnsubscribeURL: m.UnsubscribeURL,
+	}
+	if mail.To, err = ParseAddress(m.Recipient); err != nil {
+		return Mail{}, fmt.Errorf("the recipient is %w", err)
+	}
+	mail.To.Name = cmp.Or(m.Options.ToName, mail.To.Name)
+	if m.Options.ReplyTo != "" {
+		if mail.ReplyTo, err = ParseAddress(m.Options.ReplyTo); err != nil {
+			return Mail{}, fmt.Errorf("reply_to is %w", err)
+		}
+	}
+	return mail, nil
 }
 
 // MessageID returns the Message-ID without its angle brackets.
