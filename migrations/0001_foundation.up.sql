@@ -1,3 +1,5 @@
+-- Roles, schemas, the installer's own tables, and the sealing keys.
+
 -- Roles belong to the cluster: they may exist, or another database may be creating them right now.
 do $$
 declare
@@ -66,8 +68,6 @@ comment on column herald.bundle.routines is 'The names of its routines, which an
 
 grant select on herald.migrations, herald.bundle to herald_relay;
 
--- To replace a sealing key: add a row, let the relays load it, then move is_current. To replace a
--- master key: give the relays both, then wrap each row anew.
 create table herald.sealing_keys (
   id                  text primary key check (id ~ '^[0-9A-F]{16}$'),
   public_key          bytea not null,

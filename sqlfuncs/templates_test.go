@@ -15,7 +15,7 @@ const (
 	templateOtherTenant = "00000000-0000-4000-8000-0000000000a2"
 	templateUpsert      = `select core_notifications.upsert_template(nullif($1, '')::uuid, $2, $3, $4, nullif($5, ''), $6)`
 	templateRender      = `select coalesce(r.subject, ''), coalesce(r.body, ''), coalesce(r.body_html, ''),
-		coalesce(r.category, ''), r.template_id is not null, r.is_sensitive is true
+		coalesce((select category from herald.templates where id = r.template_id), ''), r.template_id is not null, r.is_sensitive is true
 		from herald.tenants t, herald.render_message(t, $2, $3, nullif($4, ''), $5::text::jsonb) r where t.id = $1`
 )
 

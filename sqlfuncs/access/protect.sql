@@ -43,8 +43,7 @@ begin
     perform herald.set_policy(p_table, 'admin_reads',
         format('for select to herald_admin using (%s)', herald.narrowed_by('herald.current_tenant()', v_own)));
     if p_user_column is not null then
-        perform herald.set_policy(p_table, 'own_user', format('as restrictive to herald_app, herald_admin using (%s)',
-            herald.narrowed_by('herald.current_user_id()', format('%I = (select herald.current_user_id())', p_user_column))));
+        perform herald.narrow_to_user(p_table, format('%I = (select herald.current_user_id())', p_user_column));
     end if;
     if p_scope_column is not null then
         perform herald.narrow_to_scope(p_table, format('%I in (select herald.visible_scopes())', p_scope_column));
@@ -57,9 +56,14 @@ end $$;
 create or replace function herald.hide_from_users(p_table regclass) returns void
 language plpgsql as $$
 begin
+    perform herald.narrow_to_user(p_table, 'false'), herald.narrow_to_scope(p_table, 'false');
+end $$;
+
+create or replace function herald.narrow_to_user(p_table regclass, p_condition text) returns void
+language plpgsql as $$
+begin
     perform herald.set_policy(p_table, 'own_user',
-        format('as restrictive to herald_app, herald_admin using (%s)', herald.narrowed_by('herald.current_user_id()', 'false')));
-    perform herald.narrow_to_scope(p_table, 'false');
+        format('as restrictive to herald_app, herald_admin using (%s)', herald.narrowed_by('herald.current_user_id()', p_condition)));
 end $$;
 
 create or replace function herald.narrow_to_scope(p_table regclass, p_condition text) returns void

@@ -100,3 +100,18 @@ begin
     end if;
     return v_profile;
 end $$;
+
+-- The user whose own data a call changes.
+create or replace function herald.require_user(p_tenant_id uuid, p_user_id uuid) returns herald.profiles
+language plpgsql stable as $$
+declare
+    v_profile herald.profiles;
+begin
+    perform herald.require_tenant(p_tenant_id), herald.check_user(p_user_id), herald.check_user_in_scope(p_user_id);
+    v_profile := herald.profile(p_tenant_id, p_user_id);
+    if v_profile.deleted_at is not null then
+        raise exception 'p_user_id: user % was deleted', p_user_id
+            using errcode = 'HD010', hint = 'upsert_profile brings a user back.';
+    end if;
+    return v_profile;
+end $$;

@@ -48,20 +48,14 @@ begin
     if not found then
         return 0;
     elsif p_kind = 'channel' then
-        with unchanged as (
-            select s.channel_id, s.key, r.fresh
-            from unnest(p_owners, p_names, p_old, p_new) r (owner, name, stale, fresh)
-            join herald.channel_secrets s on s.channel_id = r.owner and s.key = r.name and s.sealed = r.stale
-            for no key update of s skip locked)
-        update herald.channel_secrets s set sealed = u.fresh from unchanged u where s.channel_id = u.channel_id and s.key = u.key;
-    else
-        with unchanged as (
-            select p.tenant_id, p.user_id, r.fresh
-            from unnest(p_owners, p_names::uuid[], p_old, p_new) r (owner, name, stale, fresh)
-            join herald.profiles p on p.tenant_id = r.owner and p.user_id = r.name and p.phone_sealed = r.stale
-            for no key update of p skip locked)
-        update herald.profiles p set phone_sealed = u.fresh from unchanged u where p.tenant_id = u.tenant_id and p.user_id = u.user_id;
+        return herald.reseal_secrets(p_owners, p_old, p_new);
     end if;
+    with unchanged as (
+        select p.tenant_id, p.user_id, r.fresh
+        from unnest(p_owners, p_names::uuid[], p_old, p_new) r (owner, name, stale, fresh)
+        join herald.profiles p on p.tenant_id = r.owner and p.user_id = r.name and p.phone_sealed = r.stale
+        for no key update of p skip locked)
+    update herald.profiles p set phone_sealed = u.fresh from unchanged u where p.tenant_id = u.tenant_id and p.user_id = u.user_id;
     get diagnostics v_count = row_count;
     return v_count;
 end $$;

@@ -1,6 +1,5 @@
 select herald.protect('herald.broadcasts', p_scope_column => 'scope_id'),
-       herald.set_policy('herald.broadcasts', 'own_user',
-           format('as restrictive to herald_app, herald_admin using (%s)', herald.narrowed_by('herald.current_user_id()', 'false')));
+       herald.narrow_to_user('herald.broadcasts', 'false');
 grant select (id, tenant_id, scope_id, relations, type, title, status, error, audience, reached, created_at, started_at, finished_at)
     on herald.broadcasts to herald_app, herald_admin;
 

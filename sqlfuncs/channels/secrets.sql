@@ -58,13 +58,16 @@ language sql stable security definer set search_path = pg_catalog, pg_temp as $$
 $$;
 grant execute on function herald.secrets_to_reseal to herald_relay;
 
-create or replace function herald.reseal_secrets(p_channel_ids uuid[], p_old bytea[], p_new bytea[]) returns void
+-- Replaces the secrets that are still as they were read and are not locked, and returns how many.
+create or replace function herald.reseal_secrets(p_channel_ids uuid[], p_old bytea[], p_new bytea[]) returns integer
 language sql security definer set search_path = pg_catalog, pg_temp as $$
     with unchanged as (
         select s.channel_id, s.key, r.new
         from unnest(p_channel_ids, p_old, p_new) r (channel_id, old, new)
         join herald.channel_secrets s on s.channel_id = r.channel_id and s.sealed = r.old
-        for update of s skip locked)
-    update herald.channel_secrets s set sealed = u.new from unchanged u where s.channel_id = u.channel_id and s.key = u.key
+        for no key update of s skip locked
+    ), replaced as (
+        update herald.channel_secrets s set sealed = u.new from unchanged u where s.channel_id = u.channel_id and s.key = u.key returning 1)
+    select count(*)::integer from replaced
 $$;
 grant execute on function herald.reseal_secrets to herald_relay;

@@ -21,12 +21,17 @@ begin
     return v_text;
 end $$;
 
+create or replace function herald.all_channels() returns text[]
+language sql immutable as $$
+    select '{in_app,email,push,sms,whatsapp,webhook}'::text[]
+$$;
+
 create or replace function herald.clean_channel(p_channel text) returns text
 language plpgsql immutable as $$
 declare
     v_channel text := translate(lower(herald.trimmed(p_channel)), '- ', '__');
 begin
-    if v_channel in ('in_app', 'email', 'sms', 'whatsapp', 'push', 'webhook') then
+    if v_channel = any (herald.all_channels()) then
         return v_channel;
     elsif v_channel = 'e_mail' then
         return 'email';

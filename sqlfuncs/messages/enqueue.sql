@@ -127,9 +127,6 @@ begin
     end if;
     if v_verdict.reason is not null then
         perform herald.record_final(v_message, 'skipped', v_verdict);
-        if p_hold.reason = 'digest' then
-            delete from herald.digest_items i where i.id = v_message.id;
-        end if;
     elsif v_message.channel = 'in_app' and (v_message.scheduled_at > v_message.created_at) is not true then
         perform herald.put_in_inbox(v_message, v_message.created_at), herald.record_final(v_message, 'delivered', null);
     else

@@ -40,7 +40,13 @@ $$;
 create or replace function core_notifications.explain_notification(p_id uuid)
 returns table (at timestamptz, channel text, event text, detail text)
 language plpgsql security definer set search_path = pg_catalog, pg_temp set jit = off as $$
+declare
+    v_broadcast herald.broadcasts := herald.broadcast_of(p_id);
 begin
+    if v_broadcast.id is not null then
+        return query select * from herald.explain_broadcast(v_broadcast);
+        return;
+    end if;
     return query
     with own as (select * from herald.messages_of(p_id))
     select s.at, m.channel, s.event, s.detail
@@ -61,9 +67,7 @@ begin
         select clock_timestamp(), 4, j.status, herald.describe_wait(j) from herald.jobs j where j.id = m.id
     ) s
     order by s.at, s.step;
-    if not found and (herald.broadcast_of(p_id)).id is not null then
-        return query select * from herald.explain_broadcast(herald.broadcast_of(p_id));
-    elsif not found then
+    if not found then
         raise notice 'there is no message or notification %', p_id
             using hint = 'Its transaction may have rolled back, it may be another tenant''s, or it may be past retention.';
     end if;

@@ -75,11 +75,12 @@ end $$;
 create or replace function core_notifications.resend(p_id uuid) returns uuid
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
-    v_all     herald.messages[] := array(select m from herald.messages_of(p_id) m);
-    v_message herald.messages;
+    v_broadcast herald.broadcasts := herald.broadcast_of(p_id);
+    v_all       herald.messages[] := array(select m from herald.messages_of(p_id) m);
+    v_message   herald.messages;
 begin
-    if cardinality(v_all) = 0 and (herald.broadcast_of(p_id)).id is not null then
-        perform herald.resend_broadcast(herald.broadcast_of(p_id));
+    if v_broadcast.id is not null then
+        perform herald.resend_broadcast(v_broadcast);
         return p_id;
     elsif cardinality(v_all) = 0 then
         raise exception 'p_id: there is no message or notification %', p_id

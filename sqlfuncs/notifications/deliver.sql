@@ -26,16 +26,19 @@ declare
     v_message herald.messages := herald.address_user(p_message, p_profile);
     v_verdict herald.verdict := herald.refusal(v_message, p_profile);
     v_due_at  timestamptz := greatest(p_message.scheduled_at, p_message.created_at);
+    v_item    herald.digest_items;
     v_hold    herald.hold;
 begin
     if v_verdict.reason is null then
-        v_hold := case when v_message.options ? 'digest' then herald.digest_hold(v_message, p_profile, v_due_at) end;
-        if v_hold.until is null then
-            v_hold := herald.quiet_hold(v_message, p_profile, v_due_at);
-        end if;
+        v_item := case when v_message.options ? 'digest' then herald.digest_item(v_message, p_profile, v_due_at) end;
+        v_hold := case when v_item.id is null then herald.quiet_hold(v_message, p_profile, v_due_at)
+            else (v_item.due_at, 'digest', format('It waits for the user''s %s digest, at %s.', v_item.frequency, herald.time_text(v_item.due_at)))::herald.hold end;
         if p_may_outlast and v_hold.until is not null then
             v_message.expires_at := v_message.expires_at + date_part('epoch', v_hold.until - v_due_at) * interval '1 s';
         end if;
     end if;
-    perform herald.submit(v_message, p_region, v_verdict, v_hold);
+    v_verdict := herald.submit(v_message, p_region, v_verdict, v_hold);
+    if v_item.id is not null and v_verdict.reason is null then
+        insert into herald.digest_items select v_item.*;
+    end if;
 end $$;

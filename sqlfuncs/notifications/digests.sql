@@ -18,9 +18,9 @@ begin
     return v_next at time zone v_zone;
 end $$;
 
--- Enters the message for the user's next digest, if they take digests of its type.
-create or replace function herald.digest_hold(p_message herald.messages, p_profile herald.profiles, p_at timestamptz) returns herald.hold
-language plpgsql as $$
+-- The message's place in the user's next digest, or NULL if they take no digests of its type.
+create or replace function herald.digest_item(p_message herald.messages, p_profile herald.profiles, p_at timestamptz) returns herald.digest_items
+language plpgsql stable as $$
 declare
     v_frequency text := (herald.preference(p_message.tenant_id, p_message.user_id, p_message.type, 'email')).frequency;
     v_due_at    timestamptz;
@@ -29,10 +29,7 @@ begin
         return null;
     end if;
     v_due_at := herald.next_digest_at(p_profile, v_frequency, p_at);
-    v_due_at := coalesce(herald.quiet_until(p_profile, v_due_at), v_due_at);
-    insert into herald.digest_items (id, tenant_id, user_id, frequency, due_at)
-    values (p_message.id, p_message.tenant_id, p_message.user_id, v_frequency, v_due_at);
-    return (v_due_at, 'digest', format('It waits for the user''s %s digest, at %s.', v_frequency, herald.time_text(v_due_at)))::herald.hold;
+    return (p_message.id, p_message.tenant_id, p_message.user_id, v_frequency, coalesce(herald.quiet_until(p_profile, v_due_at), v_due_at))::herald.digest_items;
 end $$;
 
 create or replace function herald.digest_message(p_profile herald.profiles, p_frequency text, p_ids uuid[]) returns herald.messages

@@ -1,7 +1,6 @@
 select herald.protect('herald.notification_types', p_platform_rows => true), herald.protect('herald.preferences'),
        herald.protect('herald.consents', p_user_column => 'user_id'), herald.protect('herald.suppressions'),
-       herald.set_policy('herald.preferences', 'own_user', format('as restrictive to herald_app, herald_admin using (%s)',
-           herald.narrowed_by('herald.current_user_id()', 'user_id is null or user_id = (select herald.current_user_id())'))),
+       herald.narrow_to_user('herald.preferences', 'user_id is null or user_id = (select herald.current_user_id())'),
        herald.narrow_to_scope('herald.preferences', 'user_id is null or herald.is_in_scope(user_id)'),
        herald.hide_from_users('herald.suppressions');
 grant select on herald.notification_types, herald.preferences, herald.consents to herald_app, herald_admin;

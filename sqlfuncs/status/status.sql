@@ -15,7 +15,7 @@ begin
         from herald.jobs j where v_tenant_id is null or j.tenant_id = v_tenant_id group by j.route)
     select c, coalesce(sum(r.due), 0)::bigint, coalesce(sum(r.scheduled), 0)::bigint, coalesce(sum(r.processing), 0)::bigint,
            greatest(date_part('epoch', now() - min(r.first_due)), 0)
-    from unnest('{email,in_app,push,sms,webhook,whatsapp}'::text[]) c left join routes r on starts_with(r.route, c)
+    from unnest(herald.all_channels()) c left join routes r on starts_with(r.route, c)
     group by c order by c;
 end $$;
 grant execute on function herald.queue_figures to herald_admin, herald_monitor, herald_relay;

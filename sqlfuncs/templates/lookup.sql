@@ -86,7 +86,7 @@ declare
 begin
     v_template := herald.find_template(p_tenant.id, lower(herald.trimmed(p_code)), p_channel, p_locale, p_tenant.locale);
     if v_template.id is null then
-        return row(null, null, null, null, null, null)::herald.rendered;
+        return row(null, null, null, null, null)::herald.rendered;
     end if;
     perform herald.check_json(p_variables, 'p_variables');
     perform herald.require_variables(v_template.code, v_template.required, p_variables);
@@ -99,7 +99,6 @@ begin
     v_of := ' of template "' || v_template.code || '"';
 
     v_result.template_id := v_template.id;
-    v_result.category := v_template.category;
     v_result.is_sensitive := v_template.is_sensitive
         or (v_template.tenant_id is not null and herald.platform_marks_sensitive(v_template.code));
     v_result.subject := regexp_replace(

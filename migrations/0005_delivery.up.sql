@@ -1,3 +1,61 @@
+-- Providers, the queue and the delivery record.
+
+create table herald.channels (
+    id              uuid primary key,
+    tenant_id       uuid references herald.tenants,
+    channel         text not null,
+    provider        text not null,
+    name            text not null,
+    rank            integer not null,
+    is_active       boolean not null,
+    config          jsonb not null,
+    rate_per_second double precision generated always as ((config -> 'rate_per_second')::double precision) stored,
+    max_concurrency integer generated always as ((config -> 'max_concurrency')::integer) stored,
+    -- An admin chose the host or URL, so --allow-network applies to it.
+    admin_address   boolean not null,
+    row_version     integer not null default 1,
+    created_at      timestamptz not null default clock_timestamp(),
+    updated_at      timestamptz not null default now(),
+    unique nulls not distinct (tenant_id, channel, provider, name)
+);
+
+-- SQL cannot open a secret, so each is sealed alone and one can change without the others.
+create table herald.channel_secrets (
+    channel_id uuid not null references herald.channels on delete cascade,
+    tenant_id  uuid,
+    key        text not null,
+    -- The key that the value was sealed under, which a rotated secret keeps.
+    sealed_as  text not null,
+    sealed     bytea not null,
+    -- Tells a webhook's secret that is given again from a new one. A password, which might be guessed, has none.
+    digest     bytea,
+    primary key (channel_id, key)
+);
+create index channel_secrets_unopened on herald.channel_secrets (channel_id) where get_byte(sealed, 0) <> 1;
+
+-- What relays change about a channel, apart from the row that applications lock with set_channel.
+create table herald.channel_states (
+    channel_id   uuid primary key references herald.channels on delete cascade,
+    -- When the sends so far would have ended, had they been spaced exactly at rate_per_second.
+    paced_until  timestamptz not null default '-infinity',
+    -- Messages that have failed since the last success.
+    failures     integer not null default 0,
+    last_failed  uuid,
+    last_error   text,
+    paused_since timestamptz,
+    -- Once this has passed, one message may probe the provider.
+    paused_until timestamptz,
+    probes       integer not null default 0
+) with (fillfactor = 50);
+create index channel_states_failing on herald.channel_states (paused_until) where failures > 0 or paused_until is not null;
+
+-- One key that set_channel accepts. traits holds any of: required, secret, address (changing it asks for
+-- the secrets again), host (names the server), admin (only an admin sets it).
+create type herald.provider_key as (key text, kind text, traits text[]);
+
+
+---- Messages
+
 -- A message is written once. It then has either a job or a result, never both, and any number of events.
 -- Ids start with their creation time, so a range of ids is a month.
 -- These tables have no foreign keys: each would lock a shared row in every sender's transaction.
@@ -235,3 +293,39 @@ create type herald.report as (
 
 -- Why a message is not sent: a stable word, and a sentence.
 create type herald.verdict as (reason text, detail text);
+
+
+---- What providers and recipients say later
+
+-- It names a message by our id or, failing that, by the provider's.
+create type herald.receipt as (
+    message_id  uuid,
+    provider_id text,
+    status      text,
+    -- The address concerned, which may be a copy's.
+    email       text,
+    sender_only boolean,
+    detail      text,
+    at          timestamptz,
+    -- The tenant whose messages it may touch, or NULL for those that a platform channel sent.
+    tenant_id   uuid,
+    channel_id  uuid,
+    source      text
+);
+
+-- Receipts that came before the result that holds their provider's id.
+create table herald.early_receipts (
+    id          bigint primary key generated always as identity,
+    tenant_id   uuid,
+    provider_id text not null,
+    receipt     herald.receipt not null,
+    received_at timestamptz not null default now()
+);
+
+-- Inbound STOP and START messages, so that a repeat of one cannot undo a later one.
+create table herald.seen_choices (
+    channel_id  uuid not null references herald.channels on delete cascade,
+    provider_id text not null,
+    received_at timestamptz not null default now(),
+    primary key (channel_id, provider_id)
+);

@@ -1,4 +1,45 @@
--- Users' own settings, and feature flags.
+-- Settings by system, plan, tenant and user, and feature flags.
+
+create table core_settings.system_settings (
+    id               uuid primary key default gen_random_uuid(),
+    key              text not null unique,
+    value            jsonb not null,
+    data_type        text not null default 'string'
+        check (data_type in ('string', 'number', 'boolean', 'json', 'array', 'secret')),
+    category         text not null,
+    description      text,
+    is_public        boolean not null default false,
+    is_editable      boolean not null default true,
+    tenant_editable  boolean not null default false,
+    is_shipped       boolean not null default false,
+    default_value    jsonb,
+    validation_rules jsonb default '{}',
+    created_at       timestamptz not null default now(),
+    updated_at       timestamptz not null default now(),
+    updated_by       uuid
+);
+
+create table core_settings.plan_settings (
+    id         uuid primary key default gen_random_uuid(),
+    plan_id    uuid not null,
+    key        text not null references core_settings.system_settings (key) on delete cascade,
+    value      jsonb not null,
+    created_at timestamptz not null default now(),
+    updated_at timestamptz not null default now(),
+    unique (plan_id, key)
+);
+
+create table core_settings.tenant_settings (
+    id             uuid not null default gen_random_uuid(),
+    tenant_id      uuid not null references herald.tenants,
+    key            text not null references core_settings.system_settings (key) on delete cascade,
+    value          jsonb not null,
+    inherited_from text not null default 'custom' check (inherited_from in ('system', 'plan', 'custom')),
+    is_overridden  boolean not null default true,
+    created_at     timestamptz not null default now(),
+    updated_at     timestamptz not null default now(),
+    primary key (tenant_id, key)
+);
 
 create table core_settings.user_preferences (
     id         uuid not null default gen_random_uuid(),

@@ -1,3 +1,5 @@
+-- Templates, and their compiled form.
+
 -- A compiled template is a flat array of instructions that ends with 'return'.
 create type herald.mustache_kind as enum (
     'text',        -- write literal
@@ -34,7 +36,6 @@ create type herald.rendered as (
     subject      text,
     body         text,
     body_html    text,
-    category     text,
     is_sensitive boolean
 );
 
