@@ -125,7 +125,7 @@ create table herald.jobs (
     screened   boolean not null,
     -- channel[/provider][@name]
     route      text collate "C" not null,
-    status     text not null default 'queued' check (status in ('queued', 'processing')),
+    status     text not null default 'queued',
     reason     text,
     detail     text,
     relay_id   integer,
@@ -143,6 +143,11 @@ create index jobs_lane on herald.jobs (tenant_id, route, priority, due_at, id);
 create index jobs_queued_by on herald.jobs (queued_by);
 create index jobs_latest on herald.jobs (tenant_id, created_at);
 create index jobs_limited on herald.jobs (limited_by) where limited_by is not null;
+
+-- The views read jobs through this parent, so that a query for a final status skips them even when the status is a parameter.
+-- An index on status would do the same, but then every claim would write to every index. All else uses herald.jobs itself.
+create table herald.jobs_by_status (like herald.jobs) partition by list (status);
+alter table herald.jobs_by_status attach partition herald.jobs for values in ('queued', 'processing');
 
 create publication pgherald_jobs for table herald.jobs (id, tenant_id) with (publish = 'insert');
 
@@ -174,6 +179,9 @@ create table herald.results (
 create table herald.results_default partition of herald.results default;
 create index results_latest on herald.results (tenant_id, created_at);
 create index results_status on herald.results (tenant_id, status, created_at);
+-- Where nearly all are sent, a sample finds one status, and a prepared query for a rare one would then pass over that index.
+alter table herald.results alter status set (n_distinct = 7);
+alter table herald.results_default alter status set (n_distinct = 7);
 create index results_provider_id on herald.results (provider_message_id) where provider_message_id is not null;
 
 -- What happened to a message besides its creation and its result. id is the message's.

@@ -64,7 +64,7 @@ begin
     where n.nspname in ` + ourSchemas + `
       and c.relkind in ('v', 'r', 'p') and not c.relispartition and pg_has_role(c.relowner, 'usage')
     order by c.relkind = 'v' and n.nspname <> 'herald' desc,
-             array_position('{relays,broadcasts,tenants,jobs}'::name[], c.relname), c.relkind = 'v' desc, c.oid
+             array_position('{relays,broadcasts,tenants,jobs_by_status}'::name[], c.relname), c.relkind = 'v' desc, c.oid
   loop
     perform set_config('lock_timeout', greatest(1, extract(epoch from v_deadline - clock_timestamp()) * 1000)::integer::text, true);
     if v_object.relkind = 'v' then

@@ -40,4 +40,10 @@ func TestLatestLogRowsAreReadWithoutReadingTheRest(t *testing.T) {
 	for _, filter := range []string{`true`, `status = 'queued'`, `status = 'skipped'`, `recipient = 'u2@example.com'`} {
 		require.Less(t, f.rowsHandled(`select * from notification_logs where `+filter+` order by created_at desc limit 50`), 200.0, filter)
 	}
+
+	f.exec(`set plan_cache_mode = force_generic_plan;
+		prepare by_status as select * from notification_logs where status = $1 order by created_at desc limit 50`)
+	for _, status := range []string{"queued", "skipped", "sent"} {
+		require.Less(t, f.rowsHandled(`execute by_status('`+status+`')`), 200.0, status)
+	}
 }

@@ -1,9 +1,9 @@
 select herald.protect('herald.messages', p_user_column => 'user_id'), herald.protect('herald.idempotency_keys'), herald.protect('herald.processed_events'),
-       herald.protect('herald.jobs', p_only_filter => true), herald.protect('herald.results', p_only_filter => true);
+       herald.protect('herald.jobs_by_status', p_only_filter => true), herald.protect('herald.results', p_only_filter => true);
 grant select (id, tenant_id, created_at, scheduled_at, expires_at, priority, max_attempts, channel, recipient, user_id, notification_id,
               subscription_id, broadcast_id, type, resend_of, template_code, template_id, metadata, subject, body, body_html, variables, options, wiped_at)
     on herald.messages to herald_app, herald_admin;
-grant select on herald.jobs, herald.results, herald.processed_events to herald_app, herald_admin;
+grant select on herald.jobs_by_status, herald.results, herald.processed_events to herald_app, herald_admin;
 grant select (tenant_id, key, id, created_at, expires_at) on herald.idempotency_keys to herald_app, herald_admin;
 
 -- Each branch reads one table and has no WHERE, so the planner can merge their indexes for "the latest 50".
@@ -17,7 +17,7 @@ select j.id, j.tenant_id, j.created_at, j.status, j.reason, j.detail, j.attempt 
        null::text, null::text, null::text, null::text,
        null::timestamptz, null::timestamptz, null::timestamptz, null::timestamptz, null::timestamptz, null::timestamptz,
        case when j.reason = 'digest' then null else j.due_at end
-from herald.jobs j;
+from herald.jobs_by_status j;
 grant select on herald.states to herald_app, herald_admin;
 
 create or replace view core_notifications.notification_logs with (security_invoker = true) as

@@ -18,7 +18,15 @@ declare
     v_name text := p_table || to_char(p_month, '_YYYY_MM');
     v_from text := herald.month_bound(v_key, p_month);
     v_to   text := herald.month_bound(v_key, p_month + interval '1 month');
+    v_sql  text;
 begin
+    -- LIKE does not copy a column's options.
+    for v_sql in
+        select format('alter table herald.%I alter %I set (%s)', v_name, a.attname, array_to_string(a.attoptions, ', '))
+        from pg_attribute a where a.attrelid = format('herald.%I', p_table)::regclass and a.attoptions is not null
+    loop
+        execute v_sql;
+    end loop;
     -- An insert that had chosen the default partition would fail after the attach, so it must wait at the parent.
     if p_month at time zone 'UTC' < now() + interval '1 day' then
         execute format('lock table only herald.%I', p_table);
