@@ -2,7 +2,6 @@ package migrations_test
 
 import (
 	"os/exec"
-	"regexp"
 	"strings"
 	"testing"
 
@@ -61,20 +60,6 @@ func applyScript(t *testing.T, db *pgtest.DB, r migrations.Release, key string) 
 	return psql(t, db.URL(pgtest.Owner), script)
 }
 
-func dump(t *testing.T, db *pgtest.DB, args ...string) string {
-	t.Helper()
-	output, err := exec.CommandContext(t.Context(), pgtest.Tool(t, "pg_dump"), append(args, "-d", db.URL(pgtest.Super))...).CombinedOutput()
-	require.NoError(t, err, "%s", output)
-	return string(output)
-}
-
-var randomDumpKey = regexp.MustCompile(`(?m)^\\(un)?restrict .*$`)
-
-func schema(t *testing.T, db *pgtest.DB) string {
-	t.Helper()
-	return randomDumpKey.ReplaceAllString(dump(t, db, "--schema-only"), "")
-}
-
 // requireWorking checks that a relay accepts the database and opens what it seals.
 func requireWorking(t *testing.T, db *pgtest.DB) {
 	t.Helper()
@@ -82,14 +67,4 @@ func requireWorking(t *testing.T, db *pgtest.DB) {
 	value, err := db.Keyring().Open(pgtest.Value[[]byte](t, db.Pool(pgtest.Owner), "select herald.seal('b', 'v')"), "b")
 	require.NoError(t, err)
 	require.Equal(t, "v", value)
-}
-
-func waitForBlockedSession(t *testing.T, db *pgtest.DB) (pid int) {
-	t.Helper()
-	pgtest.Eventually(t, "a session that waits for a lock", func() bool {
-		pid = pgtest.Value[int](t, db.Pool(pgtest.Super),
-			"select coalesce(max(pid), 0) from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'")
-		return pid != 0
-	})
-	return pid
 }

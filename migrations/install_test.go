@@ -1,6 +1,8 @@
 package migrations_test
 
 import (
+	"os"
+	"strings"
 	"testing"
 
 	"github.com/jackc/pgx/v5"
@@ -33,16 +35,16 @@ func TestTwoInstallsAtOnceInstallOnce(t *testing.T) {
 func TestKilledMigrationLeavesNoChangeMarkOrLock(t *testing.T) {
 	t.Parallel()
 	db := pgtest.New(t)
-	before := schema(t, db)
+	before := db.Schema()
 	next := this.WithMigration("create table herald.extra (); set local lock_timeout = 0; select pg_advisory_xact_lock(7)")
 	holder := db.Conn(pgtest.Owner)
 	pgtest.Exec(t, holder, "select pg_advisory_lock(7)")
 
 	outcome := installInBackground(t, db, next)
-	pgtest.Exec(t, db.Pool(pgtest.Super), "select pg_terminate_backend($1)", waitForBlockedSession(t, db))
+	pgtest.Exec(t, db.Pool(pgtest.Super), "select pg_terminate_backend($1)", db.AwaitLockWait())
 	_, err := outcome()
 	require.Error(t, err)
-	require.Equal(t, before, schema(t, db))
+	require.Equal(t, before, db.Schema())
 	requireWorking(t, db)
 
 	pgtest.Exec(t, holder, "select pg_advisory_unlock(7)")
@@ -100,7 +102,7 @@ func TestRolesAreCreatedOnceForTheCluster(t *testing.T) {
 	rival := other.Conn(pgtest.Owner)
 	pgtest.Exec(t, rival, "begin; create role herald_admin")
 	outcome := installInBackground(t, db, this)
-	waitForBlockedSession(t, db)
+	db.AwaitLockWait()
 	pgtest.Exec(t, rival, "commit")
 	_, err = outcome()
 	require.NoError(t, err)
@@ -149,13 +151,17 @@ func TestPublicGetsNothing(t *testing.T) {
 	require.Empty(t, open)
 }
 
-func TestRestoredDumpWorks(t *testing.T) {
+// bun puts values into the SQL text, which servers log.
+func TestNoKeyIsInTheTextOfAStatement(t *testing.T) {
 	t.Parallel()
-	restored := pgtest.NewEmpty(t)
-	content := dump(t, pgtest.New(t))
-	require.NotContains(t, content, pgtest.MasterKey)
-	output, err := psql(t, restored.URL(pgtest.Owner), "\\set ON_ERROR_STOP on\n"+content)
-	require.NoError(t, err, output)
-	requireWorking(t, restored)
-	require.Zero(t, install(t, restored, this))
+	server := pgtest.NewServer(t, map[string]string{"log_statement": "all", "log_parameter_max_length": "0"})
+	db := server.NewEmpty(t)
+	install(t, db, this)
+	log, err := os.ReadFile(server.LogPath())
+	require.NoError(t, err)
+	require.Contains(t, string(log), "insert into herald.sealing_keys")
+	wrapped := pgtest.Value[string](t, db.Pool(pgtest.Owner), `select encode(substr(wrapped_private_key, 1, 16), 'hex') from herald.sealing_keys`)
+	for what, text := range map[string]string{"master key": pgtest.MasterKey, "wrapped key": wrapped, "cached statement": "stmtcache"} {
+		require.False(t, strings.Contains(string(log), text), what)
+	}
 }

@@ -31,20 +31,21 @@ func TestUpgradeEqualsFreshInstall(t *testing.T) {
 	t.Parallel()
 	fresh, upgraded, scripted := pgtest.NewEmpty(t), pgtest.New(t), pgtest.New(t)
 	install(t, fresh, newer)
-	want := schema(t, fresh)
+	want := fresh.Schema()
 
 	install(t, upgraded, older)
+	require.NotEqual(t, want, upgraded.Schema())
 	require.ErrorIs(t, newer.Check(t.Context(), upgraded.Pool(pgtest.Relay)), migrations.ErrOlder)
 	// Objects must go to the first owner even when a superuser upgrades.
 	_, err := newer.Install(t.Context(), config(t, upgraded, pgtest.Super), "")
 	require.NoError(t, err)
-	require.Equal(t, want, schema(t, upgraded))
+	require.Equal(t, want, upgraded.Schema())
 
 	install(t, scripted, older)
 	for range 2 {
 		output, err := applyScript(t, scripted, newer, "")
 		require.NoError(t, err, output)
-		require.Equal(t, want, schema(t, scripted))
+		require.Equal(t, want, scripted.Schema())
 		require.NoError(t, newer.Check(t.Context(), scripted.Pool(pgtest.Relay)))
 	}
 }
@@ -89,7 +90,7 @@ func TestUpgradeGivesWayToRunningTransactions(t *testing.T) {
 	app := db.Conn(pgtest.Owner)
 	pgtest.Exec(t, app, "begin; select from herald.tenants")
 	outcome := installInBackground(t, db, older)
-	waitForBlockedSession(t, db)
+	db.AwaitLockWait()
 
 	// The installer holds this table and waits for ours: a deadlock, unless it lets go.
 	pgtest.Exec(t, app, "lock table herald.bundle in row exclusive mode; commit")
@@ -114,7 +115,7 @@ func TestScriptEqualsInstallAndMayBeRepeated(t *testing.T) {
 		require.Empty(t, output)
 	}
 	requireWorking(t, db)
-	require.Equal(t, schema(t, pgtest.New(t)), schema(t, db))
+	require.Equal(t, pgtest.New(t).Schema(), db.Schema())
 	require.Zero(t, install(t, db, this))
 
 	output, err = applyScript(t, db, this, secrets.GenerateMasterKey())

@@ -1,7 +1,6 @@
 package sqlfuncs_test
 
 import (
-	_ "embed"
 	"fmt"
 	"strings"
 	"testing"
@@ -19,17 +18,6 @@ const (
 	victimMark = "victim"
 	ourSchemas = `('herald'::regnamespace, 'core_notifications'::regnamespace, 'core_settings'::regnamespace)`
 )
-
-//go:embed testdata/populate.sql
-var populateSQL string
-
-func (f *fixture) populate(tenant, mark string) pgtest.Login {
-	pgtest.Exec(f.t, f.admin, `select set_config('test.id', $1, false), set_config('test.mark', $2, false)`, tenant, mark)
-	pgtest.Exec(f.t, f.admin, populateSQL)
-	login := f.db.NewLogin("in role herald_app")
-	pgtest.Exec(f.t, f.admin, `select bind_login($1, $2)`, string(login), tenant)
-	return login
-}
 
 // victimsRows returns, by table, all that the victim has.
 func (f *fixture) victimsRows() map[string][]string {
@@ -132,8 +120,8 @@ func TestOneTenantCanNeitherReadNorChangeAnothersData(t *testing.T) {
 	for _, session := range []string{"with a context", "with none", "as a bound login", "as a bound login that sets the other's context"} {
 		t.Run(session, func(t *testing.T) {
 			f := newFixture(t)
-			f.populate(victim, victimMark)
-			bound := f.populate(own, "own")
+			f.db.Populate(victim, victimMark)
+			bound := f.db.Populate(own, "own")
 			in := &intruder{fixture: f, tenant: own, named: []string{victim, own}, worked: map[string]bool{}}
 			in.ids = pgtest.Column[string](t, f.admin, `select distinct i::text from notification_logs l, broadcasts b, unnest(array[l.id, l.notification_id, b.id, $1]) i
 				where l.tenant_id = $1 and b.tenant_id = $1 and i is not null`, victim)

@@ -10,7 +10,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/pgherald/pgherald/internal/pgtest"
-	"github.com/pgherald/pgherald/migrations"
 )
 
 //go:embed testdata/surface.sql
@@ -34,32 +33,6 @@ func TestPublicSurfaceOnlyGrows(t *testing.T) {
 	} else {
 		require.Equal(t, text, string(snapshot), "if the addition is meant, run: go test ./sqlfuncs -run Surface -update")
 	}
-}
-
-func (f *fixture) everyRow() map[string][]string {
-	rows := map[string][]string{}
-	for _, table := range pgtest.Column[string](f.t, f.owner(), `select oid::regclass::text from pg_class
-		where relnamespace in `+ourSchemas+` and relkind in ('r', 'p') and not relispartition and relname <> 'bundle'`) {
-		rows[table] = pgtest.Column[string](f.t, f.owner(), `select r::text from `+table+` r order by 1`)
-		require.NotEmpty(f.t, rows[table], "this test must fill %s", table)
-	}
-	return rows
-}
-
-func TestMigrateKeepsEveryRowOfEveryTable(t *testing.T) {
-	f := newFixture(t)
-	f.populate(victim, victimMark)
-	f.claim()
-	pgtest.Exec(t, f.owner(), `insert into herald.seen_choices (channel_id, provider_id) select id, 'SM1' from herald.channels;
-		insert into herald.detached_months values ('2020-01-01'); insert into herald.kept_months values ('2020-02-01', now());
-		insert into herald.wipe_later values (gen_random_uuid(), now()); update herald.bundle set digest = 'an earlier release'`)
-	before := f.everyRow()
-
-	result, err := migrations.Install(t.Context(), f.db.Conn(pgtest.Owner).Config(), "")
-	require.NoError(t, err)
-	require.True(t, result.Functions)
-	require.Equal(t, before, f.everyRow())
-	require.Equal(t, pgtest.Column[string](t, pgtest.New(t).Conn(pgtest.Owner), surfaceQuery), pgtest.Column[string](t, f.owner(), surfaceQuery))
 }
 
 func TestEachLimitTakesItsMostAndNamesItselfFarAbove(t *testing.T) {

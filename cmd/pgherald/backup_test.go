@@ -1,7 +1,6 @@
 package main_test
 
 import (
-	"os/exec"
 	"path/filepath"
 	"testing"
 
@@ -13,21 +12,13 @@ import (
 	"github.com/pgherald/pgherald/internal/secrets"
 )
 
-func everyRow(t *testing.T, db *pgtest.DB) map[string][]string {
-	rows := map[string][]string{}
-	for _, table := range pgtest.Column[string](t, db.Pool(pgtest.Owner), `select oid::regclass::text from pg_class
-		where relkind = 'r' and relnamespace::regnamespace::text in ('herald', 'core_settings')`) {
-		rows[table] = pgtest.Column[string](t, db.Pool(pgtest.Owner), `select r::text from `+table+` r order by 1`)
-	}
-	return rows
-}
-
 func TestDumpRestoredInANewClusterKeepsEverythingAndDeliversWhatWaited(t *testing.T) {
 	t.Parallel()
 	mail, err := catcher.Start(catcher.Options{})
 	require.NoError(t, err)
 	defer mail.Close()
-	old := pgtest.New(t)
+	// With a build that has no pg_dump, this is also a move to a newer Postgres.
+	old := pgtest.NewServer(t, nil, "pg_dump", "pg_restore").New(t)
 	// The old cluster's transaction ids are then ahead of the new one's.
 	pgtest.Exec(t, old.Pool(pgtest.Owner), `do $$ begin for i in 1..5000 loop perform pg_current_xact_id(); commit; end loop; end $$`)
 	pgtest.Exec(t, old.Pool(pgtest.Admin), `select core_notifications.upsert_tenant($1, 'Acme'), core_notifications.upsert_profile($1, $1, 'ann@example.com'),
@@ -37,20 +28,18 @@ func TestDumpRestoredInANewClusterKeepsEverythingAndDeliversWhatWaited(t *testin
 		core_notifications.broadcast($1, null, 'system.update', 'News', 'B', p_channels => '{in_app,email}')`, oldTenant, mail.SMTPAddr().Port())
 
 	restored, dump := pgtest.NewServer(t, nil).NewEmpty(t), filepath.Join(t.TempDir(), "dump")
-	for _, command := range [][]string{
-		{"pg_dump", "--format", "custom", "--file", dump, old.URL(pgtest.Owner)},
-		{"pg_restore", "--exit-on-error", "--dbname", restored.URL(pgtest.Owner), dump},
-	} {
-		out, err := exec.CommandContext(t.Context(), pgtest.Tool(t, command[0]), command[1:]...).CombinedOutput()
-		require.NoError(t, err, "%s", out)
-	}
-	before := everyRow(t, old)
-	require.Equal(t, before, everyRow(t, restored))
+	old.Run("pg_dump", "--format", "custom", "--file", dump, old.URL(pgtest.Owner))
+	old.Run("pg_restore", "--exit-on-error", "--dbname", restored.URL(pgtest.Owner), dump)
+	require.NotContains(t, old.Run("pg_restore", "--file", "-", dump), pgtest.MasterKey)
+	require.Equal(t, pgtest.New(t).Schema(), restored.Schema())
+	require.Equal(t, "already up to date\n", bintest.Run(t, 0, environment(restored, pgtest.Owner), "migrate").Stdout.String())
+	before := old.Rows()
+	require.Equal(t, before, restored.Rows())
 
 	for key, want := range map[string]string{"": "no master key", secrets.GenerateMasterKey(): "does not open this database's sealing key"} {
 		require.Contains(t, bintest.Run(t, 1, environment(restored, pgtest.Relay, "PGHERALD_MASTER_KEY="+key), "run").Stderr.String(), want)
 	}
-	require.Equal(t, before, everyRow(t, restored), "a wrong key fails no message")
+	require.Equal(t, before, restored.Rows(), "a wrong key fails no message")
 
 	startRelay(t, environment(restored, pgtest.Relay), "--allow-network", "127.0.0.1")
 	pgtest.Eventually(t, "the code and the broadcast", func() bool { return len(mail.All()) == 2 })

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"regexp"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"sync"
@@ -18,13 +20,17 @@ import (
 )
 
 // build puts the binary beside the test's executable, in the folder that `go test` removes when it ends.
+// It has the race detector if the test does.
 var build = sync.OnceValues(func() (string, error) {
 	self, err := os.Executable()
 	if err != nil {
 		return "", err
 	}
 	path := self + "-pgherald"
-	output, err := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-s -w", "-o", path, "github.com/pgherald/pgherald/cmd/pgherald").CombinedOutput()
+	info, _ := debug.ReadBuildInfo()
+	race := info != nil && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+	output, err := exec.Command("go", "build", fmt.Sprint("-race=", race), "-buildvcs=false", "-ldflags=-s -w", "-o", path,
+		"github.com/pgherald/pgherald/cmd/pgherald").CombinedOutput()
 	if err != nil {
 		return "", fmt.Errorf("build pgherald: %w\n%s", err, output)
 	}
@@ -86,6 +92,9 @@ func Start(t testing.TB, cmd *exec.Cmd) *Process {
 	t.Cleanup(func() {
 		_ = cmd.Process.Kill()
 		<-p.done
+		if strings.Contains(p.Stderr.String(), "DATA RACE") {
+			t.Error("pgherald had a data race")
+		}
 		if t.Failed() {
 			t.Logf("%s\n%s%s", cmd, &p.Stdout, &p.Stderr)
 		}
@@ -116,6 +125,15 @@ func (p *Process) Await(text string) {
 	written := func() bool { return strings.Contains(p.Stdout.String()+p.Stderr.String(), text) }
 	pgtest.Eventually(p.t, "pgherald to print "+text, func() bool { return written() || p.exited() })
 	require.True(p.t, written(), "pgherald ended without printing %q", text)
+}
+
+// URL waits for the JSON log line that says where a listener is, and returns its URL.
+func (p *Process) URL(message string) string {
+	p.t.Helper()
+	p.Await(message)
+	match := regexp.MustCompile(message + `","address":"([^"]+)`).FindStringSubmatch(p.Stderr.String())
+	require.NotNil(p.t, match)
+	return "http://" + match[1]
 }
 
 // Signal signals the process's group.

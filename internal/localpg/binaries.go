@@ -42,9 +42,9 @@ func (s *Server) Tool(name string) (string, error) {
 }
 
 // findBinaries returns a folder with initdb and postgres of the given major version,
-// or of any supported one if that is 0.
-func findBinaries(ctx context.Context, major int, as account, progress func(string)) (string, error) {
-	if dir := os.Getenv(binVariable); dir != "" {
+// or of any supported one if that is 0. It passes over folders that lack one of the tools.
+func findBinaries(ctx context.Context, major int, tools []string, as account, progress func(string)) (string, error) {
+	if dir := os.Getenv(binVariable); dir != "" && holds(dir, tools...) {
 		dir, err := filepath.Abs(dir)
 		if err == nil {
 			err = checkBinaries(ctx, dir, major, as)
@@ -56,7 +56,7 @@ func findBinaries(ctx context.Context, major int, as account, progress func(stri
 	}
 	var unfit strings.Builder
 	for _, dir := range candidates() {
-		if _, err := os.Stat(filepath.Join(dir, "postgres")); err != nil {
+		if !holds(dir, "postgres") || !holds(dir, tools...) {
 			continue
 		}
 		err := checkBinaries(ctx, dir, major, as)
@@ -68,11 +68,21 @@ func findBinaries(ctx context.Context, major int, as account, progress func(stri
 	if err := ctx.Err(); err != nil {
 		return "", err
 	}
+	if len(tools) > 0 {
+		return "", fmt.Errorf("found no Postgres that comes with %s%s\n%s", strings.Join(tools, " and "), &unfit, installAdvice(major))
+	}
 	dir, err := download(ctx, major, as, progress)
 	if err != nil {
 		return "", fmt.Errorf("found no suitable Postgres, and could not download one: %w%s\n%s", err, &unfit, installAdvice(major))
 	}
 	return dir, nil
+}
+
+func holds(dir string, programs ...string) bool {
+	return !slices.ContainsFunc(programs, func(name string) bool {
+		_, err := os.Stat(filepath.Join(dir, name))
+		return err != nil
+	})
 }
 
 // candidates lists PATH, then the usual places with the newest version first.
@@ -88,7 +98,7 @@ func candidates() []string {
 
 func checkBinaries(ctx context.Context, dir string, major int, as account) error {
 	for _, name := range []string{"initdb", "postgres"} {
-		if _, err := os.Stat(filepath.Join(dir, name)); err != nil {
+		if !holds(dir, name) {
 			return fmt.Errorf("%s has no %s; name the folder that holds initdb and postgres", dir, name)
 		}
 	}

@@ -36,6 +36,8 @@ type Config struct {
 	Dir string
 	// Settings are server settings, such as "wal_level": "logical".
 	Settings map[string]string
+	// Tools names client programs, such as pg_dump, that the server must come with.
+	Tools []string
 	// Progress, if set, is told of slow steps such as a download.
 	Progress func(message string)
 }
@@ -61,13 +63,13 @@ func Start(ctx context.Context, cfg Config) (*Server, error) {
 		return nil, err
 	}
 	s := &Server{folder: f, settings: maps.Clone(cfg.Settings)}
-	if err := s.boot(ctx, cfg.Progress); err != nil {
+	if err := s.boot(ctx, cfg.Tools, cfg.Progress); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
 }
 
-func (s *Server) boot(ctx context.Context, progress func(string)) (err error) {
+func (s *Server) boot(ctx context.Context, tools []string, progress func(string)) (err error) {
 	if progress == nil {
 		progress = func(string) {}
 	}
@@ -75,7 +77,7 @@ func (s *Server) boot(ctx context.Context, progress func(string)) (err error) {
 	if err != nil {
 		return err
 	}
-	if s.bin, err = findBinaries(ctx, major, s.folder.account, progress); err != nil {
+	if s.bin, err = findBinaries(ctx, major, tools, s.folder.account, progress); err != nil {
 		return err
 	}
 	if major == 0 {

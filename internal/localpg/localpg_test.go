@@ -46,7 +46,7 @@ func installedBinaries(t *testing.T) string {
 	t.Helper()
 	as, err := serverAccount("")
 	require.NoError(t, err)
-	bin, err := findBinaries(t.Context(), 0, as, func(string) {})
+	bin, err := findBinaries(t.Context(), 0, nil, as, func(string) {})
 	require.NoError(t, err)
 	return bin
 }

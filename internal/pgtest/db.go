@@ -3,6 +3,8 @@ package pgtest
 import (
 	"context"
 	"fmt"
+	"os/exec"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -157,4 +159,28 @@ func (db *DB) Keyring() *secrets.Keyring {
 	ring, err := secrets.Load(context.Background(), db.Pool(Relay), master)
 	require.NoError(db.t, err)
 	return ring
+}
+
+// Run runs one of the client programs that belong to the database's server, and returns what it printed.
+func (db *DB) Run(tool string, args ...string) string {
+	db.t.Helper()
+	path, err := db.server.Tool(tool)
+	require.NoError(db.t, err)
+	var problems strings.Builder
+	cmd := exec.CommandContext(db.t.Context(), path, args...)
+	cmd.Stderr = &problems
+	out, err := cmd.Output()
+	require.NoError(db.t, err, problems.String())
+	return string(out)
+}
+
+// AwaitLockWait returns the process id of a session of the database, once one waits for a lock.
+func (db *DB) AwaitLockWait() (pid int) {
+	db.t.Helper()
+	Eventually(db.t, "a session that waits for a lock", func() bool {
+		pid = Value[int](db.t, db.Pool(Super),
+			"select coalesce(max(pid), 0) from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'")
+		return pid != 0
+	})
+	return pid
 }

@@ -73,10 +73,11 @@ func sharedServer(t testing.TB) *Server {
 	return shared.server
 }
 
-// NewServer starts a server for this test alone. The settings override the usual ones.
-func NewServer(t testing.TB, settings map[string]string) *Server {
+// NewServer starts a server for this test alone. The settings override the usual ones. If the usual Postgres lacks
+// one of the tools, such as pg_dump, it is another that has them.
+func NewServer(t testing.TB, settings map[string]string, tools ...string) *Server {
 	t.Helper()
-	s, err := startServer(settings)
+	s, err := startServer(settings, tools...)
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, s.remove()) })
 	return s
@@ -101,7 +102,7 @@ func TempDir(t testing.TB) string {
 	return dir
 }
 
-func startServer(settings map[string]string) (*Server, error) {
+func startServer(settings map[string]string, tools ...string) (*Server, error) {
 	dir, err := os.MkdirTemp("", "pgherald-test-")
 	if err != nil {
 		return nil, err
@@ -111,7 +112,7 @@ func startServer(settings map[string]string) (*Server, error) {
 	if all["wal_level"] == "minimal" {
 		all["max_wal_senders"] = "0"
 	}
-	server, err := localpg.Start(context.Background(), localpg.Config{Dir: dir, Settings: all})
+	server, err := localpg.Start(context.Background(), localpg.Config{Dir: dir, Settings: all, Tools: tools})
 	if err != nil {
 		return nil, errors.Join(err, os.RemoveAll(dir))
 	}
