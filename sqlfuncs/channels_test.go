@@ -1,6 +1,8 @@
 package sqlfuncs_test
 
 import (
+	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -8,6 +10,8 @@ import (
 
 	"github.com/pgherald/pgherald/internal/pgtest"
 	"github.com/pgherald/pgherald/internal/store"
+	"github.com/pgherald/pgherald/senders"
+	"github.com/pgherald/pgherald/senders/webhook"
 )
 
 // channel loads Acme's provider as a relay does, with its secrets opened.
@@ -39,6 +43,18 @@ func TestChannelRefusesMissingAndUnknownKeys(t *testing.T) {
 	}
 	pgtest.Fails(t, f.app, "HD001", `select set_channel($1, 'sms', 'smtp')`, acme)
 	pgtest.Fails(t, f.app, "HD008", `select set_channel($1, 'email', 'smtp', p_rank => 2, p_row_version => 7)`, acme)
+}
+
+// Otherwise the mistake would show only as messages that wait.
+func TestSetChannelRefusesTheHeadersThatTheSenderWould(t *testing.T) {
+	f := newFixture(t)
+	for _, name := range strings.Fields(`Connection Content-Encoding content-length Expect Host Keep-Alive Proxy-Connection TE Trailer
+		Transfer-Encoding Upgrade Webhook-Id webhook-source X-Team Content-Type Authorization Tenant`) {
+		keys := fmt.Sprintf(`{"secret": %q, "headers": {%q: "x"}}`, hookSecret, name)
+		_, senderErr := webhook.New([]byte(keys), senders.Env{})
+		_, sqlErr := f.app.Exec(t.Context(), `select set_channel($1, 'webhook', 'webhook', $2)`, acme, keys)
+		require.Equal(t, senderErr == nil, sqlErr == nil, name)
+	}
 }
 
 func TestSecretIsSealedInEitherObject(t *testing.T) {

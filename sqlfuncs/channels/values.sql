@@ -14,7 +14,8 @@ create or replace function herald.are_headers(p_value jsonb) returns boolean
 language sql immutable as $$
     select case when jsonb_typeof(p_value) = 'object' then not exists (
         select from jsonb_each(p_value) h
-        where h.key !~ '^[A-Za-z0-9!#$%&''*+.^_`|~-]+$' or h.key ~* '^(webhook-(id|timestamp|signature)|host|content-length|transfer-encoding|connection)$'
+        where h.key !~ '^[A-Za-z0-9!#$%&''*+.^_`|~-]+$'
+           or h.key ~* '^(webhook-.*|host|content-(length|encoding)|transfer-encoding|(proxy-)?connection|keep-alive|expect|te|trailer|upgrade)$'
             or jsonb_typeof(h.value) <> 'string' or h.value #>> '{}' ~ '[\x01-\x1f\x7f]') else false end
 $$;
 
