@@ -125,15 +125,21 @@ func inEveryMode(t *testing.T, s setUp, test func(*world)) {
 
 const gently = 300
 
+func everyFault(w *world) {
+	for committed := -1; committed < *messages/3; committed, _ = w.ledger.counts() {
+		order := slices.Clone(faults)
+		w.random.Shuffle(len(order), func(i, j int) { order[i], order[j] = order[j], order[i] })
+		w.suffer(order...)
+	}
+	w.requireNothingWrong()
+}
+
 func TestNothingIsLostAndEveryDuplicateIsExplained(t *testing.T) {
-	inEveryMode(t, setUp{perSecond: max(gently, *messages/200)}, func(w *world) {
-		for committed := -1; committed < *messages/3; committed, _ = w.ledger.counts() {
-			order := slices.Clone(faults)
-			w.random.Shuffle(len(order), func(i, j int) { order[i], order[j] = order[j], order[i] })
-			w.suffer(order...)
-		}
-		w.requireNothingWrong()
-	})
+	inEveryMode(t, setUp{perSecond: max(gently, *messages/200)}, everyFault)
+}
+
+func TestNothingIsLostBehindPgBouncer(t *testing.T) {
+	inEveryMode(t, setUp{perSecond: max(gently, *messages/200), pooled: true}, everyFault)
 }
 
 func TestNothingIsLostWhenASynchronousStandbyIsPromoted(t *testing.T) {
@@ -141,13 +147,6 @@ func TestNothingIsLostWhenASynchronousStandbyIsPromoted(t *testing.T) {
 		w.suffer(promotion, kill)
 		w.requireNothingWrong()
 	})
-}
-
-func TestNothingIsLostBehindPgBouncer(t *testing.T) {
-	t.Parallel()
-	w := newWorld(t, setUp{perSecond: gently, pooled: true, wake: "auto"})
-	w.suffer(kill, garbage, rollingRestart)
-	w.requireNothingWrong()
 }
 
 func TestGracefulRestartsCauseNoDuplicate(t *testing.T) {

@@ -107,6 +107,7 @@ func (w *world) through(l *link, login pgtest.Login) string {
 
 func (w *world) startRelay(i int) {
 	w.relays[i] = bintest.Start(w.t, bintest.Command(w.t, []string{"PGHERALD_MASTER_KEY=" + pgtest.MasterKey}, "run", "--database-url", w.relayURL,
+		"--replication-url", w.through(w.toDatabase, pgtest.Replicator),
 		"--wake", w.wake, "--lease", w.limit().String(), "--poll-interval", "200ms", "--allow-network", "127.0.0.1", "--ops-listen", "off"))
 	w.relays[i].Await("relay started")
 }

@@ -29,6 +29,7 @@ listen_addr = 127.0.0.1
 listen_port = %d
 unix_socket_dir =
 pool_mode = transaction
+server_login_retry = 1
 auth_type = trust
 auth_file = %s
 `
