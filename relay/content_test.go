@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 
@@ -31,6 +32,27 @@ func TestRepliesThatPostgresWouldRefuseAreCleaned(t *testing.T) {
 		require.True(t, strings.HasPrefix(text, "ok"), text)
 		require.LessOrEqual(t, len(text), senders.MaxReply)
 	}
+}
+
+func TestReplyIsKeptUpToItsLimit(t *testing.T) {
+	f := newFixture(t)
+	f.start()
+	for _, size := range []int{16<<10 - 1, 16 << 10, 50 << 20} {
+		f.hook.answer(func(w http.ResponseWriter, _ arrival) { _, _ = io.WriteString(w, strings.Repeat("x", size)) })
+		require.Len(t, f.await(f.send(), "sent").Response.Text, min(size, 16<<10))
+	}
+}
+
+func TestResultThatPostgresRefusesHoldsUpNoOther(t *testing.T) {
+	f := newFixture(t)
+	ids := f.sendMany(20)
+	pgtest.Exec(t, f.super, `alter table herald.results add constraint refuse check (id <> '`+ids[7]+`')`)
+	f.start()
+	f.awaitSent(slices.Delete(slices.Clone(ids), 7, 8)...)
+	require.Equal(t, "processing", f.record(ids[7]).Status)
+	pgtest.Exec(t, f.super, `alter table herald.results drop constraint refuse`)
+	f.awaitSent(ids...)
+	require.ElementsMatch(t, ids, f.hook.ids())
 }
 
 func TestEchoedSecretsAndContentReachNoReplyLogOrMetric(t *testing.T) {

@@ -181,8 +181,25 @@ func TestCallbackIsVerifiedWithItsChannelsSecretAndStoredBeforeTheAnswer(t *test
 	pgtest.Exec(t, s.super, `revoke execute on function herald.store_receipt from herald_relay`)
 	require.Equal(t, http.StatusServiceUnavailable, post("secret-2", "read"), "what was not stored is not acknowledged")
 
-	require.Equal(t, http.StatusRequestEntityTooLarge, s.request("POST", url, strings.Repeat("x", 4<<20+1)).status)
 	require.Equal(t, http.StatusNotFound, s.request("POST", s.url+"/v1/receipts/"+s.id, "").status)
+}
+
+func TestRequestMayHaveFourMebibytes(t *testing.T) {
+	s := newSite(t)
+	s.setChannel(s.admin, "whatsapp", "meta_whatsapp", keys{"phone_number_id": "catcher", "access_token": "token", "base_url": s.caught.URL()})
+	receipts := "/v1/receipts/" + pgtest.Value[string](t, s.admin, `select id::text from core_notifications.notification_channels where channel = 'whatsapp'`)
+	token := s.session().Token
+	for path, status := range map[string]int{receipts: http.StatusForbidden, "/v1/inbox/read": http.StatusOK} {
+		post := func(size int) answer {
+			return s.request("POST", s.url+path, strings.Repeat(" ", size-2)+"{}", "Authorization", "Bearer "+token)
+		}
+		require.Equal(t, status, post(4<<20).status)
+		for _, size := range []int{4<<20 + 1, 64 << 20} {
+			refused := post(size)
+			require.Equal(t, http.StatusRequestEntityTooLarge, refused.status)
+			require.Contains(t, refused.body, "4 MiB")
+		}
+	}
 }
 
 func TestPageGetsTheVAPIDPublicKey(t *testing.T) {

@@ -115,6 +115,19 @@ func TestNothingIsDroppedUntilS3GivesItBackAndErasuresStillCount(t *testing.T) {
 	require.True(t, o.isInDatabase())
 }
 
+func TestKilledArchiveIsFinishedByTheNextRun(t *testing.T) {
+	o, dir := newOldMonth(t), t.TempDir()
+	// It has then written and verified the files, and waits to drop the tables.
+	p := killWhenItWaits(t, o.db, `lock table herald.events_2020_01 in access share mode`, "archive", "--archive-url", dir)
+	require.Empty(t, p.Stdout.String())
+	require.True(t, o.isInDatabase())
+	require.NoError(t, os.Truncate(filepath.Join(dir, "2020-01", "results-0001.jsonl.gz"), 10))
+
+	require.Equal(t, "archived 2020-01: 40 messages\n", o.archive(dir))
+	require.Equal(t, "loaded 2020-01\n", o.archive(dir, "load", "2020-01"))
+	require.Equal(t, o.rows, pgtest.Column[string](t, o.owner, allRows))
+}
+
 func TestSettingCommandOpensASecret(t *testing.T) {
 	t.Parallel()
 	db := pgtest.New(t)

@@ -116,21 +116,18 @@ func TestMessagesKeepArrivingAcrossRotations(t *testing.T) {
 	require.Equal(t, 4, pgtest.Value[int](t, db.Pool(pgtest.Owner), `select count(*) from herald.sealing_keys`))
 }
 
-func TestResumeFinishesAResealWithoutAnotherKey(t *testing.T) {
+// withNumbers returns a database with one channel secret and 210 phone numbers, which take two batches.
+func withNumbers(t *testing.T) *pgtest.DB {
 	t.Parallel()
 	db := pgtest.New(t)
 	newShop(t, db, catcher.Options{})
-	owner, env := db.Pool(pgtest.Owner), environment(db, pgtest.Owner)
-	pgtest.Exec(t, owner, `select core_notifications.upsert_profile($1, gen_random_uuid(), p_phone => '+14155550' || n)
+	pgtest.Exec(t, db.Pool(pgtest.App), `select core_notifications.upsert_profile($1, gen_random_uuid(), p_phone => '+14155550' || n)
 		from generate_series(100, 309) n`, tenantID)
-	holder := db.Conn(pgtest.Owner)
-	pgtest.Exec(t, holder, `begin`)
-	pgtest.Exec(t, holder, `select from herald.profiles limit 1 for update`)
-	require.Regexp(t, `(?s)1 values locked.*so far: 210.*--resume`, bintest.Run(t, 1, env, "keys", "rotate").Stderr.String())
-	pgtest.Exec(t, holder, `rollback`)
-	require.Equal(t, "values resealed: 1\n", bintest.Run(t, 0, env, "keys", "rotate", "--resume").Stdout.String())
-	require.Equal(t, []string{"false", "true"}, pgtest.Column[string](t, owner, `select is_current::text from herald.sealing_keys order by created_at`))
+	return db
+}
 
+func requireNumbersOpenWithTheCurrentKeyAlone(t *testing.T, db *pgtest.DB) {
+	owner := db.Pool(pgtest.Owner)
 	pgtest.Exec(t, owner, `delete from herald.sealing_keys where not is_current`)
 	ring := db.Keyring()
 	bindings := pgtest.Column[string](t, owner, `select herald.phone_binding(tenant_id, phone_key) from herald.profiles order by id`)
@@ -140,6 +137,50 @@ func TestResumeFinishesAResealWithoutAnotherKey(t *testing.T) {
 		require.NoError(t, err)
 		require.True(t, strings.HasPrefix(phone, "+14155550"))
 	}
+}
+
+func TestResumeFinishesAResealWithoutAnotherKey(t *testing.T) {
+	db := withNumbers(t)
+	owner, env := db.Pool(pgtest.Owner), environment(db, pgtest.Owner)
+	holder := db.Conn(pgtest.Owner)
+	pgtest.Exec(t, holder, `begin`)
+	pgtest.Exec(t, holder, `select from herald.profiles limit 1 for update`)
+	require.Regexp(t, `(?s)1 values locked.*so far: 210.*--resume`, bintest.Run(t, 1, env, "keys", "rotate").Stderr.String())
+	pgtest.Exec(t, holder, `rollback`)
+	require.Equal(t, "values resealed: 1\n", bintest.Run(t, 0, env, "keys", "rotate", "--resume").Stdout.String())
+	require.Equal(t, []string{"false", "true"}, pgtest.Column[string](t, owner, `select is_current::text from herald.sealing_keys order by created_at`))
+	requireNumbersOpenWithTheCurrentKeyAlone(t, db)
+}
+
+func TestKilledRotationIsResumed(t *testing.T) {
+	db := withNumbers(t)
+	keys := func() int {
+		return pgtest.Value[int](t, db.Pool(pgtest.Owner), `select count(*) from herald.sealing_keys`)
+	}
+	killWhenItWaits(t, db, `lock table herald.relays`, "keys", "rotate")
+	require.Equal(t, 1, keys(), "killed before its key was stored")
+	killWhenItWaits(t, db, `lock table herald.profiles in share mode`, "keys", "rotate")
+	require.Equal(t, 2, keys(), "killed while resealing")
+	bintest.Run(t, 0, environment(db, pgtest.Owner), "keys", "rotate", "--resume")
+	requireNumbersOpenWithTheCurrentKeyAlone(t, db)
+}
+
+func TestTwoRotationsAtOnceLeaveEverythingUnderTheLaterKey(t *testing.T) {
+	db := withNumbers(t)
+	holder := db.Conn(pgtest.Owner)
+	pgtest.Exec(t, holder, `begin; lock table herald.sealing_keys in share mode`)
+	var both [2]*bintest.Process
+	for i := range both {
+		both[i] = bintest.Start(t, bintest.Command(t, environment(db, pgtest.Owner), "keys", "rotate"))
+	}
+	pgtest.Eventually(t, "both to wait", func() bool {
+		return pgtest.Value[int](t, holder, `select count(*) from pg_locks where relation = 'herald.sealing_keys'::regclass and not granted
+			and database = (select oid from pg_database where datname = current_database())`) == 2
+	})
+	pgtest.Exec(t, holder, `commit`)
+	require.Equal(t, []int{0, 0}, []int{both[0].Wait(), both[1].Wait()})
+	require.Equal(t, 3, pgtest.Value[int](t, holder, `select count(*) from herald.sealing_keys`))
+	requireNumbersOpenWithTheCurrentKeyAlone(t, db)
 }
 
 func TestRotationThatCannotSucceedChangesNothing(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"encoding/base64"
 	"os/exec"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -23,6 +24,22 @@ func startRelay(t *testing.T, env []string, args ...string) *bintest.Process {
 	t.Helper()
 	p := bintest.Start(t, bintest.Command(t, env, append([]string{"run"}, args...)...))
 	p.Await("relay started")
+	return p
+}
+
+// killWhenItWaits runs a command as the owner while another transaction holds a lock, and kills it there.
+func killWhenItWaits(t *testing.T, db *pgtest.DB, lock string, args ...string) *bintest.Process {
+	t.Helper()
+	holder := db.Conn(pgtest.Owner)
+	pgtest.Exec(t, holder, `begin; `+lock)
+	p := bintest.Start(t, bintest.Command(t, environment(db, pgtest.Owner), args...))
+	backend := db.AwaitLockWait()
+	p.Signal(syscall.SIGKILL)
+	p.Wait()
+	pgtest.Exec(t, holder, `rollback`)
+	pgtest.Eventually(t, "its session to end", func() bool {
+		return !pgtest.Value[bool](t, holder, `select exists (select from pg_stat_activity where pid = $1)`, backend)
+	})
 	return p
 }
 
