@@ -12,7 +12,9 @@ with ours as (
     from relations c
     union all
     select 'pg_class', a.attrelid, a.attnum, a.attacl, concat_ws(' ', format_type(a.atttypid, a.atttypmod), a.attcollation::regcollation,
-        a.attnotnull, a.attidentity, a.attgenerated, a.attstorage, a.attoptions, pg_get_expr(d.adbin, d.adrelid))
+        a.attnotnull, a.attidentity, a.attgenerated, a.attstorage, pg_get_expr(d.adbin, d.adrelid),
+        -- The only options that SQL sets. Some servers add their own.
+        array(select o from unnest(a.attoptions) o where starts_with(o, 'n_distinct')))
     from pg_attribute a left join pg_attrdef d on (d.adrelid, d.adnum) = (a.attrelid, a.attnum)
     where a.attrelid in (select oid from relations) and a.attnum > 0 and not a.attisdropped
     union all

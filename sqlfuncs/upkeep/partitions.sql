@@ -20,10 +20,10 @@ declare
     v_to   text := herald.month_bound(v_key, p_month + interval '1 month');
     v_sql  text;
 begin
-    -- LIKE does not copy a column's options.
+    -- LIKE does not copy n_distinct. Some servers keep options of their own beside it.
     for v_sql in
-        select format('alter table herald.%I alter %I set (%s)', v_name, a.attname, array_to_string(a.attoptions, ', '))
-        from pg_attribute a where a.attrelid = format('herald.%I', p_table)::regclass and a.attoptions is not null
+        select format('alter table herald.%I alter %I set (%s)', v_name, a.attname, o)
+        from pg_attribute a, unnest(a.attoptions) o where a.attrelid = format('herald.%I', p_table)::regclass and starts_with(o, 'n_distinct')
     loop
         execute v_sql;
     end loop;
