@@ -28,6 +28,9 @@ begin
   if current_setting('server_version_num')::integer < 150000 then
     raise exception 'pgherald needs Postgres 15 or later, and this is %', current_setting('server_version')
       using errcode = 'HD010';
+  elsif current_setting('server_encoding') <> 'UTF8' then
+    raise exception 'pgherald needs a database in UTF8, and % is in %', current_database(), current_setting('server_encoding')
+      using errcode = 'HD010', hint = 'Make one with CREATE DATABASE name ENCODING ''UTF8'' TEMPLATE template0.';
   end if;
   perform pg_advisory_xact_lock(x'7067686572616c64'::bigint); -- "pgherald" in ASCII
 

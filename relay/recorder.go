@@ -3,10 +3,8 @@ package relay
 import (
 	"context"
 	"slices"
-	"strings"
 	"sync"
 	"time"
-	"unicode"
 
 	"go.uber.org/zap"
 
@@ -122,20 +120,7 @@ func (r *recorder) record(ctx context.Context, jobs []*job) error {
 			return first
 		}
 		return second
-	case store.Refused(err):
-		// The database's encoding may lack one of the reply's characters.
-		report := reports[0]
-		report.ProviderID, report.Code, report.Reply = ascii(report.ProviderID), ascii(report.Code), ascii(report.Reply)
 	}
 	r.pending.add(jobs...)
 	return err
-}
-
-func ascii(text string) string {
-	return strings.Map(func(r rune) rune {
-		if r > unicode.MaxASCII {
-			return '?'
-		}
-		return r
-	}, text)
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
+	"regexp"
 	"strings"
 
 	"github.com/jackc/pgx/v5"
@@ -25,11 +26,32 @@ func (f *databaseFlags) register(flags *pflag.FlagSet) {
 }
 
 func (f *databaseFlags) config() (*pgxpool.Config, error) {
-	config, err := pgxpool.ParseConfig(strings.TrimSpace(cmp.Or(f.url, os.Getenv("DATABASE_URL"))))
+	config, err := parseDatabase(cmp.Or(f.url, os.Getenv("DATABASE_URL")))
 	if err != nil {
 		return nil, fmt.Errorf("read the database URL: %w", err)
 	}
 	return config, nil
+}
+
+// scheme matches the start of any URL, such as jdbc:postgresql://.
+var scheme = regexp.MustCompile(`^[\w+.:-]+://`)
+
+// parseDatabase reads a URL or keywords, also within the quotes that Docker's --env-file keeps.
+func parseDatabase(text string) (*pgxpool.Config, error) {
+	text = strings.TrimSpace(text)
+	if last := len(text) - 1; last > 0 && text[0] == text[last] && strings.ContainsAny(text[:1], `"'`) {
+		text = text[1:last]
+	}
+	// pgx would take another scheme for a keyword, and connect to its default database.
+	if given := scheme.FindString(text); given != "" && given != "postgres://" && given != "postgresql://" {
+		return nil, fmt.Errorf("it starts with %s, and must start with postgres:// or postgresql://", given)
+	}
+	config, err := pgxpool.ParseConfig(text)
+	if err == nil {
+		// A login or a database may have another default.
+		config.ConnConfig.RuntimeParams["client_encoding"] = "UTF8"
+	}
+	return config, err
 }
 
 // with runs a command's work on one connection.

@@ -30,10 +30,13 @@ func rootCommand() *cobra.Command {
 		Short: "A notification outbox that lives in Postgres",
 		Long: "pgherald is a notification outbox that lives in Postgres.\n\n" +
 			"Each flag is also a variable: --ops-listen is PGHERALD_OPS_LISTEN.",
+		Version:           version(),
 		SilenceUsage:      true,
 		SilenceErrors:     true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return flagsFromEnvironment(cmd.Flags()) },
 	}
+	root.SetVersionTemplate("pgherald {{.Version}}\n")
+	root.Flags().Bool("version", false, "print the version")
 	root.CompletionOptions.DisableDefaultCmd = true
 	root.AddCommand(archiveCommand(), devCommand(), doctorCommand(), keygenCommand(), keysCommand(), migrateCommand(), runCommand(), settingCommand(), statusCommand(), versionCommand())
 	return root

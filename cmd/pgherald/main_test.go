@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/pgherald/pgherald/internal/bintest"
+	"github.com/pgherald/pgherald/internal/catcher"
 	"github.com/pgherald/pgherald/internal/pgtest"
 )
 
@@ -87,4 +88,34 @@ func TestPrintedMigrationAppliesThroughPsql(t *testing.T) {
 
 	psql(t, db.URL(pgtest.Owner), script)
 	startRelay(t, environment(db, pgtest.Relay))
+}
+
+func TestDatabaseInAnotherEncodingIsNamed(t *testing.T) {
+	t.Parallel()
+	db := pgtest.NewEmpty(t)
+	for _, encoding := range []string{"SQL_ASCII", "LATIN1"} {
+		name := db.Name + "_" + strings.ToLower(encoding)
+		pgtest.Exec(t, db.Pool(pgtest.Super), `create database `+name+` owner test_owner template template0 locale 'C' encoding `+encoding)
+		env := environment(db, pgtest.Owner, "DATABASE_URL="+strings.Replace(db.URL(pgtest.Owner), "/"+db.Name+"?", "/"+name+"?", 1))
+		require.Contains(t, bintest.Run(t, 1, env, "migrate").Stderr.String(), "needs a database in UTF8, and "+name+" is in "+encoding)
+		require.Contains(t, bintest.Run(t, 1, env, "run").Stderr.String(), "run `pgherald migrate`")
+	}
+}
+
+func TestQuotedURLAndALoginsOwnEncodingChangeNothing(t *testing.T) {
+	t.Parallel()
+	s := newShop(t, pgtest.New(t), catcher.Options{})
+	s.order(1, "commit")
+	login := s.db.NewLogin("in role herald_relay")
+	pgtest.Exec(t, s.db.Pool(pgtest.Super), `alter role `+string(login)+` set client_encoding = 'LATIN1'`)
+	startRelay(t, environment(s.db, login, `DATABASE_URL="`+s.db.URL(login)+`"`), "--allow-network", "127.0.0.1")
+	pgtest.Eventually(t, "both to be sent", func() bool { return strings.Count(s.logs(), "|sent|") == 2 })
+	s.requireOnlyFirstOrderArrived()
+}
+
+func TestVersionIsACommandAndAFlag(t *testing.T) {
+	t.Parallel()
+	for _, arg := range []string{"version", "--version"} {
+		require.Equal(t, "pgherald devel\n", bintest.Run(t, 0, []string{"PGHERALD_VERSION=1.2"}, arg).Stdout.String())
+	}
 }

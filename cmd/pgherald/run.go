@@ -92,14 +92,14 @@ func (f *runFlags) config() (cfg relay.Config, err error) {
 }
 
 func optionalLogin(flag, url string) (*pgx.ConnConfig, error) {
-	if url = strings.TrimSpace(url); url == "" {
+	if strings.TrimSpace(url) == "" {
 		return nil, nil
 	}
-	config, err := pgx.ParseConfig(url)
+	config, err := parseDatabase(url)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", flag, err)
 	}
-	return config, nil
+	return config.ConnConfig, nil
 }
 
 // listen returns nil for "off". If the default address is taken, as by a second relay on one machine,
@@ -107,6 +107,9 @@ func optionalLogin(flag, url string) (*pgx.ConnConfig, error) {
 func listen(flag, address, defaultAddress string) (net.Listener, error) {
 	if address == "off" || address == "" {
 		return nil, nil
+	}
+	if _, _, err := net.SplitHostPort(address); err != nil {
+		return nil, fmt.Errorf("%s is %q: give an address such as 127.0.0.1:8464, or :8464 for every interface", flag, address)
 	}
 	listener, err := net.Listen("tcp", address)
 	if err != nil && address == defaultAddress {

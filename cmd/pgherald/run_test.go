@@ -29,15 +29,17 @@ func TestRunNamesWhatIsWrongWithItsSettings(t *testing.T) {
 	t.Parallel()
 	db, otherKey := pgtest.New(t), keygen(t)
 	for variable, want := range map[string]string{
-		"PGHERALD_MASTER_KEY=":                "no master key",
-		"PGHERALD_MASTER_KEY=" + otherKey:     "does not open this database's sealing key",
-		"PGHERALD_MASTER_KEY=not-a-key!":      "pgherald keygen",
-		"PGHERALD_LEASE=soon":                 "PGHERALD_LEASE",
-		"PGHERALD_LEASE=1ms":                  "at least 1s",
-		"PGHERALD_WAKE=loudly":                "auto, logical, notify or poll",
-		"PGHERALD_WAKE=logical":               "REPLICATION",
-		"PGHERALD_ALLOW_NETWORK=the-intranet": "--allow-network",
-		"DATABASE_URL=" + db.URL(pgtest.App):  "herald_relay",
+		"PGHERALD_MASTER_KEY=":                                  "no master key",
+		"PGHERALD_MASTER_KEY=" + otherKey:                       "does not open this database's sealing key",
+		"PGHERALD_MASTER_KEY=not-a-key!":                        "pgherald keygen",
+		"PGHERALD_LEASE=soon":                                   "PGHERALD_LEASE",
+		"PGHERALD_LEASE=1ms":                                    "at least 1s",
+		"PGHERALD_LISTEN=8464":                                  "such as 127.0.0.1:8464",
+		"DATABASE_URL=jdbc:postgresql://127.0.0.1:1/app?user=a": "must start with postgres://",
+		"PGHERALD_WAKE=loudly":                                  "auto, logical, notify or poll",
+		"PGHERALD_WAKE=logical":                                 "REPLICATION",
+		"PGHERALD_ALLOW_NETWORK=the-intranet":                   "--allow-network",
+		"DATABASE_URL=" + db.URL(pgtest.App):                    "herald_relay",
 	} {
 		said := bintest.Run(t, 1, environment(db, pgtest.Relay, variable), "run").Stderr.String()
 		require.Contains(t, said, want)
