@@ -88,16 +88,17 @@ func dispatch(ctx context.Context) {
 	b := &bench{ctx: ctx, options: o}
 	defer b.cleanUp(0)
 	b.setUp()
+	// If a scenario fails, the rows of those before it still hold.
+	defer func() { b.report.print(os.Stdout, o.json) }()
 	for _, s := range scenarios {
 		if slices.Contains(chosen, s.name) {
 			log.Printf("== %s", s.name)
 			b.scoped(func() { s.run(b) })
 		}
 	}
-	b.report.print(os.Stdout, o.json)
 }
 
-// Any failure makes the figures worthless, so it unwinds the whole run, cleaning up on the way.
+// Any failure makes its scenario's figures worthless, so it unwinds the whole run, cleaning up on the way.
 type failure struct{ error }
 
 func check(err error) {

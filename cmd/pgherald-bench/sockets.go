@@ -22,17 +22,20 @@ func socketsScenario(b *bench) {
 	relay := h.startReady(1)[0]
 	b.sleep(time.Second)
 
-	conns := make([]*websocket.Conn, n)
-	read := func(user int) {
-		_, _, err := conns[user].Read(b.ctx)
-		check(err)
-	}
+	heard := make([]chan error, n)
+	read := func(user int) { check(<-heard[user]) }
 	for user, token := range tokens {
 		conn, _, err := websocket.Dial(b.ctx, fmt.Sprintf("ws://%s/v1/inbox/socket", free.Addr()), nil) //nolint:bodyclose // The library closes it.
 		check(err)
 		b.later(func() { _ = conn.CloseNow() })
 		check(wsjson.Write(b.ctx, conn, struct{ Token string }{token}))
-		conns[user] = conn
+		heard[user] = make(chan error, 1)
+		// A client answers the relay's pings only while it reads.
+		go func() {
+			for err := error(nil); err == nil; heard[user] <- err {
+				_, _, err = conn.Read(b.ctx)
+			}
+		}()
 	}
 	for user := range n {
 		read(user)
