@@ -91,3 +91,6 @@ func (c Config) cleaned() (Config, error) {
 	}
 	return c, nil
 }
+
+// callTimeout is how long the database may take over a call, after which its connection counts as half open.
+func (c Config) callTimeout() time.Duration { return max(c.Lease/2, 5*time.Second) }

@@ -11,8 +11,10 @@ import (
 	"github.com/pgherald/pgherald/internal/store"
 )
 
-func connect(ctx context.Context, config *pgxpool.Config) (*pgxpool.Pool, error) {
-	config = config.Copy()
+func connect(ctx context.Context, cfg Config) (*pgxpool.Pool, error) {
+	ctx, cancel := context.WithTimeout(ctx, cfg.callTimeout())
+	defer cancel()
+	config := cfg.Database.Copy()
 	// The scheduler, the recorder and the heartbeat must never wait for a connection.
 	config.MaxConns = max(config.MaxConns, 8)
 	// Every call is retried anyway, and a ping would double an idle relay's queries.

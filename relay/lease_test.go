@@ -1,13 +1,18 @@
 package relay_test
 
 import (
+	"context"
+	"fmt"
+	"net"
 	"net/http"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/pgherald/pgherald/internal/pgtest"
+	"github.com/pgherald/pgherald/relay"
 )
 
 func TestPostgresRestartLosesAndRepeatsNothing(t *testing.T) {
@@ -112,4 +117,28 @@ func TestClaimWhoseReplyIsLostIsHandedBack(t *testing.T) {
 	require.Equal(t, 1, f.await(id, "sent").Attempts)
 	require.Equal(t, []string{"created", "released", "sent"}, f.events(id))
 	require.Len(t, f.hook.all(), 1)
+}
+
+func TestRelayStartsThoughAConnectionStaysSilent(t *testing.T) {
+	t.Parallel()
+	// The first connection looks for a pooler, and the second checks the schema.
+	for silent := range int32(2) {
+		t.Run(fmt.Sprint(silent), func(t *testing.T) {
+			f := newFixture(t)
+			var dials atomic.Int32
+			f.start(withLease(10*time.Second), func(c *relay.Config) {
+				dial := c.Database.ConnConfig.DialFunc
+				c.Database.ConnConfig.DialFunc = func(ctx context.Context, network, address string) (net.Conn, error) {
+					if dials.Add(1) != silent+1 {
+						return dial(ctx, network, address)
+					}
+					ours, theirs := net.Pipe()
+					time.AfterFunc(6*time.Second, func() { _ = theirs.Close() })
+					return ours, nil
+				}
+			})
+			f.awaitSent(f.send())
+			require.Equal(t, 1, f.logs.FilterMessageSnippet("no answer while starting").Len())
+		})
+	}
 }

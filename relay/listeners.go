@@ -14,7 +14,7 @@ import (
 
 // servePublic gives the listener a pool of its own, so that no flood of requests keeps a claim or a heartbeat waiting.
 func (r *Relay) servePublic(ctx context.Context, cfg Config, c courier) error {
-	pool, err := connect(ctx, cfg.Database)
+	pool, err := connect(ctx, cfg)
 	if err != nil {
 		return err
 	}

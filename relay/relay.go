@@ -2,10 +2,10 @@ package relay
 
 import (
 	"context"
+	"errors"
 	"net"
 	"os"
 	"sync"
-	"time"
 
 	"go.uber.org/zap"
 
@@ -26,19 +26,37 @@ type Relay struct {
 }
 
 // Start checks the schema and the master key, and returns once the relay is delivering.
-// The context bounds only the start.
+// The context bounds only the start. A database that stays silent is asked a few times.
 func Start(ctx context.Context, cfg Config) (*Relay, error) {
-	r := &Relay{}
-	if err := r.start(ctx, cfg); err != nil {
-		r.Stop()
+	r, err := keepStarting(ctx, cfg)
+	if err != nil {
 		for _, listener := range []net.Listener{cfg.OpsListener, cfg.PublicListener} {
 			if listener != nil {
 				_ = listener.Close()
 			}
 		}
+	}
+	return r, err
+}
+
+// keepStarting tries again after a timeout, since a pooler can hand out a connection that is half open.
+func keepStarting(ctx context.Context, cfg Config) (*Relay, error) {
+	const attempts = 5
+	cfg, err := cfg.cleaned()
+	if err != nil {
 		return nil, err
 	}
-	return r, nil
+	for attempt := 1; ; attempt++ {
+		r := &Relay{}
+		if err = r.start(ctx, cfg); err == nil {
+			return r, nil
+		}
+		r.Stop()
+		if attempt == attempts || ctx.Err() != nil || !errors.Is(err, context.DeadlineExceeded) {
+			return nil, err
+		}
+		cfg.Log.Warn("no answer while starting; trying again", zap.Error(err))
+	}
 }
 
 // Stop claims nothing more, hands back what has not started, and waits for running sends and their results.
@@ -64,23 +82,21 @@ func spawn(run func(context.Context)) (stop func()) {
 }
 
 func (r *Relay) start(ctx context.Context, cfg Config) error {
-	cfg, err := cfg.cleaned()
-	if err != nil {
-		return err
-	}
-	pool, err := connect(ctx, cfg.Database)
+	pool, err := connect(ctx, cfg)
 	if err != nil {
 		return err
 	}
 	r.onStop(pool.Close)
-	if err := migrations.Check(ctx, pool); err != nil {
+	checking, cancel := context.WithTimeout(ctx, cfg.callTimeout())
+	defer cancel()
+	if err := migrations.Check(checking, pool); err != nil {
 		return err
 	}
-	keys, err := loadKeys(ctx, pool, cfg.MasterKey, cfg.NewMasterKey)
+	keys, err := loadKeys(checking, pool, cfg.MasterKey, cfg.NewMasterKey)
 	if err != nil {
 		return err
 	}
-	db := store.New(pool, max(cfg.Lease/2, 5*time.Second))
+	db := store.New(pool, cfg.callTimeout())
 
 	waker, err := wake.Start(context.WithoutCancel(ctx), wake.Config{
 		Mode: wake.Mode(cfg.Wake), Conn: cfg.Database.ConnConfig, Replication: cfg.Replication, Region: cfg.Region, Log: cfg.Log,
